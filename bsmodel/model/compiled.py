@@ -1,9 +1,10 @@
 """The one decorator that turns a plain function over arrays into machine code."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from numba import njit
+from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -27,3 +28,21 @@ def compiled(function: Function) -> Function:
         return njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package folder nor the user's cache is writable
         return njit(cache=False, **_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that only other kernels call. It compiles faster, with no entry from Python."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def by_first_argument(versions: dict[type, Callable]) -> Callable:
+    """An `inlined` kernel with a version for each kind of named tuple. Only those used compile."""
+
+    def kernel(first: Any, *others: Any) -> Any:
+        return versions[type(first)](first, *others)
+
+    def select(first: Any, *others: Any) -> Callable:
+        return versions[first.instance_class]
+
+    overload(kernel, jit_options=_OPTIONS, strict=False)(select)
+    return kernel

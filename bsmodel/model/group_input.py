@@ -21,8 +21,9 @@ from .inputs import (
 def read_groups(spec: Any, n: int, names: Any, may_overlap: bool = False) -> Groups:
     """``names`` is the DataFrame's column index, or None."""
     if spec is None:
-        labels = names.tolist() if names is not None and names.is_unique else None
-        return Groups._packed(np.arange(n), np.ones(n, np.intp), labels)
+        if names is None or not names.is_unique:
+            return Groups._equal(1, n)
+        return Groups._packed(np.arange(n), np.ones(n, np.intp), names.tolist())
     if isinstance(spec, numbers.Real) or (
         isinstance(spec, np.ndarray) and spec.size == 1 and (n > 1 or spec.ndim == 0)
     ):
@@ -55,7 +56,7 @@ def _equal_blocks(size: int, n: int) -> Groups:
             f"groups={size} is a block size, but it does not divide the {n} columns of A. For "
             "unequal blocks, use Groups.from_sizes"
         )
-    return Groups._packed(np.arange(n), np.full(n // size, size))
+    return Groups._equal(size, n)
 
 
 def _items(spec: Any) -> list[Any]:

@@ -41,6 +41,14 @@ class Groups:
         return cls._packed(np.arange(checked.sum()), checked)
 
     @classmethod
+    def _equal(cls, size: int, n: int) -> Self:
+        groups = cls.__new__(cls)
+        groups._indices, groups._starts = read_only(np.arange(n)), np.arange(0, n + 1, size)
+        groups._sizes, groups._labels = read_only(np.full(n // size, size)), range(n // size)
+        groups._in_order, groups._common_size = True, size
+        return groups
+
+    @classmethod
     def _packed(cls, indices: Array, sizes: Array, labels: list[Any] | None = None) -> Self:
         groups = cls.__new__(cls)
         groups._set(indices, sizes, labels)
@@ -55,6 +63,7 @@ class Groups:
         self._in_order = bool(
             indices[-1] == len(indices) - 1 and (indices[1:] > indices[:-1]).all()
         )
+        self._common_size = 0  # unless they are known to be consecutive blocks of one size
 
     @property
     def labels(self) -> list[Any]:
@@ -77,6 +86,9 @@ class Groups:
         if rows.dtype != float:
             rows = np.ascontiguousarray(rows, complex if rows.dtype.kind == "c" else float)
             rows = rows.view(float)
+        if self._common_size and rows.flags.c_contiguous and len(rows) == len(self._indices):
+            blocks = rows.reshape(len(self._sizes), -1)
+            return np.sqrt(np.einsum("ij,ij->i", blocks, blocks))
         squares = rows[:, 0] ** 2 if rows.shape[1] == 1 else np.einsum("ij,ij->i", rows, rows)
         return np.sqrt(self._sums(squares))
 
@@ -112,6 +124,10 @@ class Groups:
 
     def _nonzero(self, x: Array) -> Array:
         """A mask of the groups with a non-zero entry, however small."""
+        if self._common_size and x.size > 1000:
+            mask = np.zeros(len(self._sizes), bool)
+            mask[np.flatnonzero(x != 0) // (x.size // len(mask))] = True
+            return mask
         return self._sums(np.asarray(x.any(axis=1)), np.logical_or)
 
     def _spread(self, per_group: Array, combine: np.ufunc = np.add) -> Array:
@@ -139,6 +155,8 @@ class Groups:
 
     def _columns(self, chosen: Array) -> Array:
         """The columns of the groups at positions ``chosen``, group after group."""
+        if size := self._common_size:
+            return (size * chosen[:, None] + np.arange(size)).ravel()
         sizes = self._sizes[chosen]
         shifts = (self._starts[chosen + 1] - sizes.cumsum()).repeat(sizes)
         return self._indices[np.arange(len(shifts)) + shifts]

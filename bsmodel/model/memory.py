@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 _VARIABLE = "BSMODEL_MEMORY_GB"
@@ -20,16 +21,23 @@ def memory_limit() -> float:
             if float(setting) > 0:
                 return float(setting) * _GB
         raise ValueError(f"{_VARIABLE} must be a positive number of gigabytes, got {setting!r}")
-    caps = []
-    with suppress(AttributeError, ValueError, OSError):
-        caps.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        caps.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    caps = list(_machine_caps())
     with suppress(ImportError):
         import resource
 
         caps.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     return min((cap for cap in caps if cap > 0), default=8 * _GB) / 2
+
+
+@cache
+def _machine_caps() -> tuple[int, ...]:
+    caps = []
+    with suppress(AttributeError, ValueError, OSError):
+        caps.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # a container's, in either form
+        with suppress(ValueError, OSError):
+            caps.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return tuple(caps)
 
 
 def require_memory(n_bytes: float, job: str, remedy: str = "Use a smaller problem") -> None:

@@ -6,130 +6,151 @@ import numpy as np
 
 from ..model.inputs import Array
 from ..model.memory import memory_limit
+from ..model.operator import dot
 from .base import Settings
-from .bcd_kernels import STALLED, SWEEPS_PER_CYCLE, Lasso, Scratch, descend
-from .bcd_newton import newton
-from .storage import (
-    GRAM,
-    RealView,
-    Storage,
-    blocks_of,
-    correlate,
-    gram_storage,
-    real_rows,
-    subtract,
-)
+from .bcd_kernels import DEPTH, LARGEST_INVERSE, descend
+from .bcd_newton import Lasso, newton
+from .bcd_rows import new_state
+from .storage import real_rows
 from .working_set import WorkingSet
 
 # Ctrl-C and time limits must wait for a compiled call to end.
-_NANOSECONDS_PER_CALL = 5e7
-_CYCLES_PER_ROUND = 300
+_NANOSECONDS_PER_CALL = 2e8
+_SWEEPS_PER_CALL = 50
+_SWEEPS_PER_ROUND = 2400
 _MOST_NEWTON_UNKNOWNS = 3000
-# A Gram matrix is formed only if a sweep through it saves at least this share of the cost.
-_GRAM_SAVING = 0.5
-_CACHED_ENTRIES = 1.5e6
+# The objective cannot show a smaller relative change.
+_ROUNDING = 1e-14
 
 
 class Subproblem:
-    """The group lasso on a working set, in the kernels' real form.
+    """The group lasso on a working set. ``pull`` holds the correlations at x, in double precision.
 
     Costs are modelled in nanoseconds, not timed, so that the same call gives the same answer. A
     Gram matrix or a Newton step is bought once sweeps have cost as much.
     """
 
-    def __init__(self, working: WorkingSet, start: Array, residual: Array, pull: Array) -> None:
-        self.working, self.model = working, working.design.model
-        model = self.model
-        self.view = RealView(model.operator.is_complex, model.is_complex)
-        self.lasso = Lasso(model.strengths[working.members], model.ridge, model.nonneg)
-        self.sizes = model.groups.sizes[working.members] * self.view.width
-        self.x = self.view.pack(start[working.indices])
-        if working.gram is not None or self._gram_cost() <= 3 * self._cycle_cost(False):
-            self._use_gram(self.view.pack(pull[working.indices]))
-        else:
-            self._use(working.columns.storage(), self.view.pack(working.columns.state(residual)))
+    def __init__(self, working: WorkingSet, x: Array, pull: Array) -> None:
+        self.working, self.x, self.pull = working, x, pull
+        self.model = model = working.design.model
+        self.strengths = model.strengths[working.members]
+        self.n_signals = x.shape[1] * (2 if model.is_complex and working.width == 1 else 1)
 
     def solve(
-        self, objective: float, relative_gap: float, rough_gap: float, settings: Settings
+        self, objective: float, relative_gap: float, absolute_gap: float, settings: Settings
     ) -> tuple[Array, bool]:
         """The coefficients, and whether they reached either gap or stopped moving."""
-        # A rough answer costs another round, so it counts only after a round's worth of sweeps.
-        round_cost = 3e5 + 0.3 * self.model.operator.n_stored * math.sqrt(len(self.x))
-        cycles, done, spent = min(int(round_cost / self.cycle_cost), 10), 0, 0.0
-        while done < _CYCLES_PER_ROUND and not settings.out_of_time():
-            accepted = rough_gap if done or not cycles else 0.0
-            cycles = int(min(cycles or 1, _NANOSECONDS_PER_CALL // self.cycle_cost + 1))
-            change, is_solved, is_stalled = descend(
-                self.storage, self.blocks, self.lasso, self.x, self.state, self.scratch,
-                objective, relative_gap, accepted, cycles,
-            )  # fmt: skip
-            if is_solved:
-                return self.view.unpack(self.x), True
-            done, spent, cycles = done + cycles, spent + cycles * self.cycle_cost, 2 * cycles
-            if self.storage.form != GRAM and spent >= self._gram_cost():
-                self._use_gram(self._pull())
-            newton_cost = self._newton_cost()
-            is_stuck = is_stalled or done >= _CYCLES_PER_ROUND
-            if newton_cost < math.inf and (spent >= newton_cost or is_stuck):
-                change += (fall := self._newton())
-                is_stalled &= fall >= -STALLED * objective
-                cycles = int(min(newton_cost / self.cycle_cost / 2, 20)) + 1
-            if is_stalled:
-                return self.view.unpack(self.x), True
-            objective = max(objective + change, 0.0)
-        return self.view.unpack(self.x), False
+        working, done, spent, least_gap, failures = self.working, 0, 0.0, math.inf, 0
+        while done < _SWEEPS_PER_ROUND and failures < 2 and not settings.out_of_time():
+            target = max(relative_gap * objective, absolute_gap)
+            x, first_gap, gap, sweeps = self._sweep(objective, target, extrapolate=not failures)
+            if gap <= target:
+                return x, True
+            change = self._try(x, objective)
+            is_stuck = change >= -_ROUNDING * objective and not first_gap < 0.7 * least_gap
+            done, least_gap = done + sweeps, min(least_gap, first_gap)
+            unknowns = int(np.count_nonzero(self.x.view(float)))
+            cost = sweeps * self.sweep_cost(unknowns)
+            spent, working.spent = spent + cost, working.spent + cost
+            if working.gram is None and working.spent >= self._gram_cost():
+                working.use_gram()
+            newton_cost = self._newton_cost(unknowns)
+            is_due = spent >= newton_cost or is_stuck or done >= _SWEEPS_PER_ROUND
+            if is_due and newton_cost < math.inf:
+                change += (fall := self._newton(objective))
+                is_stuck &= fall >= -_ROUNDING * objective
+                spent = newton_cost / 2
+            objective, failures = max(objective + change, 0.0), (failures + 1) * is_stuck
+        return self.x, failures >= 2
 
-    def _use(self, storage: Storage, state: Array) -> None:
-        self.storage, self.state = storage, state
-        if self.working.blocks is None:
-            self.working.blocks = blocks_of(storage, self.sizes, state.shape[1])
-        self.blocks = self.working.blocks
-        self.scratch = Scratch.for_problem(self.x, state, self.sizes)
-        self.cycle_cost = self._cycle_cost(storage.form == GRAM)
+    def _sweep(
+        self, objective: float, target: float, extrapolate: bool
+    ) -> tuple[Array, float, float, int]:
+        """A new x, the first and last estimates of the gap, and the number of sweeps."""
+        working, model = self.working, self.model
+        # In these units the state stays within the range of float32. A power of two is exact.
+        unit = 2.0 ** (math.frexp(objective)[1] // 2)
+        x, state = self._flat(self.x) / unit, new_state(working.rows, self.n_signals)
+        state[:] = 0
+        floor = 0.0 if model.nonneg else -math.inf if working.largest > LARGEST_INVERSE else None
+        affordable = _NANOSECONDS_PER_CALL // self.sweep_cost(len(x)) + 3
+        first_gap, gap, sweeps = descend(
+            working.rows, working.blocks, working.order, self.strengths / unit, model.ridge, floor,
+            x, self._flat(self.pull) / unit, state, np.empty((DEPTH, len(x))),
+            np.empty((DEPTH, *state.shape), state.dtype), np.empty((DEPTH, len(x))),
+            np.empty((5, max(working.largest * self.n_signals, 3 * DEPTH**2))),
+            np.full(len(self.strengths), -DEPTH), objective / unit**2, target / unit**2,
+            int(min(_SWEEPS_PER_CALL, affordable)), int(extrapolate),
+        )  # fmt: skip
+        return self._unflat(unit * x), first_gap * unit**2, gap * unit**2, sweeps
 
-    def _use_gram(self, pull: Array) -> None:
-        if self.working.gram is None:
-            self.working.gram = self.working.columns.gram()
-        self._use(gram_storage(self.working.gram), pull)
-
-    def _pull(self) -> Array:
-        pull = np.empty_like(self.x)
-        correlate(self.storage, self.state, 0, pull.shape[1], pull)
-        return pull
-
-    def _newton(self) -> float:
-        used, width = np.flatnonzero(self.x.any(axis=0)), self.view.width
-        gram, picked = self.storage.rows, used
-        if self.storage.form != GRAM:
-            whole, position = np.unique(used // width, return_inverse=True)
-            gram = real_rows(self.working.columns.take(whole).gram())
-            picked = position * width + used % width
-        gram, owner = gram[picked].take(picked, axis=1), np.arange(len(self.sizes))
-        best, change = newton(
-            self.lasso, owner.repeat(self.sizes)[used], gram, self.x[:, used], self._pull()[:, used]
-        )
-        moved = np.zeros_like(self.x)
-        moved[:, used] = best - self.x[:, used]
-        subtract(self.storage, self.state, 0, moved.shape[1], moved)
-        self.x[:, used] = best
+    def _try(self, x: Array, objective: float) -> float:
+        """Move to x unless double precision shows it to be worse. Return the objective's change."""
+        working, step = self.working, x - self.x
+        if not np.isfinite(step).all():
+            return 0.0
+        if working.gram is None:
+            pull = working.columns.correlate(working.columns.residual(x))
+        else:
+            pull = self.pull - working.gram @ step
+        change = dot(step, self.model.ridge * (x + self.x) - self.pull - pull) / 2
+        change += self.strengths @ (working.norms(x) - working.norms(self.x))
+        if change > _ROUNDING * objective:
+            return 0.0
+        self.x, self.pull = x, pull
         return change
 
-    def _cycle_cost(self, by_gram: bool) -> float:
-        columns, size = self.working.columns, self.x.shape[1]
-        stored = columns.n_stored * self.view.width**2
-        entries = stored * (2 if columns.is_sparse else 0.2 if stored < _CACHED_ENTRIES else 0.45)
-        per_signal = (0.06 * size**2 if by_gram else entries) + 2 * float(self.sizes @ self.sizes)
-        return SWEEPS_PER_CYCLE * (len(self.x) * (per_signal + 10 * size) + 60 * len(self.sizes))
+    def _newton(self, objective: float) -> float:
+        working, width = self.working, self.working.width
+        x, pull = (self._flat(part).reshape(-1, self.n_signals) for part in (self.x, self.pull))
+        used = np.flatnonzero(x.any(axis=1))
+        whole, position = np.unique(used // width, return_inverse=True)
+        if working.gram is None:
+            gram = working.columns.take(whole).gram()
+        else:
+            gram = working.gram[whole].take(whole, axis=1)
+        if width == 2:
+            picked = position * width + used % width
+            gram = real_rows(gram)[picked].take(picked, axis=1)
+        owner = np.arange(len(working.sizes)).repeat(working.sizes)[used]
+        lasso, better = Lasso(self.strengths, self.model.ridge, self.model.nonneg), x.copy()
+        better[used] = newton(lasso, owner, gram, x[used].T.copy(), pull[used].T.copy()).T
+        return self._try(self._unflat(better.ravel()), objective)
+
+    def _flat(self, values: Array) -> Array:
+        """Real unknowns: a complex column is two columns, or else a complex signal is two signals."""
+        if self.working.width == 2:
+            return np.stack([values.real, values.imag], axis=1).ravel()
+        return values.ravel().view(float)
+
+    def _unflat(self, flat: Array) -> Array:
+        if self.working.width == 2:
+            parts = flat.reshape(len(self.x), 2, -1)
+            return parts[:, 0] + 1j * parts[:, 1]
+        return flat.view(self.x.dtype).reshape(self.x.shape)
+
+    def is_cheap(self) -> bool:
+        """Whether solving it fully should cost less than the round that a rough answer needs."""
+        round_cost = 2e5 + 0.3 * self.model.operator.n_stored * math.sqrt(self.n_signals)
+        is_overdetermined = len(self.x) <= len(self.model.y)
+        return is_overdetermined and 5 * self.sweep_cost(self.x.size) < round_cost
+
+    def sweep_cost(self, unknowns: int) -> float:
+        working = self.working
+        return unknowns * (0.1 * working.height * working.width + 20 + 2 * working.largest)
 
     def _gram_cost(self) -> float:
-        size = self.x.shape[1]
-        saves = self._cycle_cost(True) <= (1 - _GRAM_SAVING) * self._cycle_cost(False)
-        if size > 200 and not (saves and (size < 1000 or 32 * size**2 < memory_limit())):
+        working, size = self.working, len(self.x)
+        if 3 * size > min(working.height, len(self.model.y)):
             return math.inf
-        return 5 * size**2 + 0.02 * size * self.working.columns.n_stored * self.view.width**2
+        if size > 1000 and 64 * size**2 > memory_limit():
+            return math.inf
+        return 1e5 + (0.03 * size**2 * working.height + 0.01 * size**3) * working.width**2
 
-    def _newton_cost(self) -> float:
-        unknowns = int(np.count_nonzero(self.x))
+    def _newton_cost(self, unknowns: int) -> float:
         if not 0 < unknowns <= _MOST_NEWTON_UNKNOWNS:
             return math.inf
-        return 3e5 + 10 * unknowns**2 + unknowns**3 / 100
+        if unknowns > 1000 and 40 * unknowns**2 > memory_limit():
+            return math.inf
+        height = self.working.height * (self.working.gram is None) / self.n_signals**2
+        return 4e5 + (10 + 0.03 * height) * unknowns**2 + unknowns**3 / 80

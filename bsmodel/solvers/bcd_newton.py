@@ -3,16 +3,23 @@
 Sweeps find the support fast, but then converge slowly on correlated or badly scaled columns.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..model.inputs import Array
-from .bcd_kernels import Lasso
 
 _STEPS_PER_FACTORISATION = 4
 
 
-def newton(lasso: Lasso, owner: Array, gram: Array, x: Array, pull: Array) -> tuple[Array, float]:
-    """A better x, and the change in the objective, at most zero.
+class Lasso(NamedTuple):
+    strengths: Array
+    ridge: float
+    nonneg: bool
+
+
+def newton(lasso: Lasso, owner: Array, gram: Array, x: Array, pull: Array) -> Array:
+    """An x that is no worse, with one signal to a row.
 
     The arguments cover only the columns with a non-zero coefficient: each one's group, their Gram
     matrix, their coefficients and their correlations with the residual.
@@ -24,16 +31,13 @@ def newton(lasso: Lasso, owner: Array, gram: Array, x: Array, pull: Array) -> tu
     try:
         factor = np.linalg.cholesky(support.hessian(unknown)).T
     except np.linalg.LinAlgError:
-        return x, 0.0
-    total = 0.0
+        return x
     for _ in range(_STEPS_PER_FACTORISATION):
         direction = np.zeros(support.x.size)
         direction[unknown] = -dpotrs(factor, support.gradient().ravel()[unknown])[0]
-        change, was_full = support.search(direction.reshape(support.x.shape))
-        total += change
-        if not was_full:
+        if not support.search(direction.reshape(support.x.shape)):
             break
-    return support.x, total
+    return support.x
 
 
 class _Support:
@@ -67,7 +71,7 @@ class _Support:
         hessian[rows, columns] -= shrinkage[rows] * radial[rows] * radial[columns]
         return hessian
 
-    def search(self, direction: Array) -> tuple[float, bool]:
+    def search(self, direction: Array) -> bool:
         """Step, stopping at zero whatever would pass through it. Say if the step was whole."""
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.lasso.nonneg:
@@ -85,8 +89,8 @@ class _Support:
             change = self._penalty_change(trial, step) + np.vdot(step, fall / 2 - self.pull)
             if change < 0:
                 self.x, self.pull = trial, self.pull - fall
-                return float(change), length == 1 and reach.min() > 1
-        return 0.0, False
+                return bool(length == 1 and reach.min() > 1)
+        return False
 
     def _penalty_change(self, trial: Array, step: Array) -> float:
         norms = np.sqrt(self._inner(self.x, self.x)) + np.sqrt(self._inner(trial, trial))

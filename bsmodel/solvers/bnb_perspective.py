@@ -17,7 +17,6 @@ import numpy as np
 from ..model.compiled import compiled
 from ..model.counting import CountingPenalty
 from ..model.inputs import Array
-from .bcd_kernels import bound_curvatures
 from .design import Design
 from .storage import Blocks, RealView, Storage, blocks_of, correlate, subtract
 
@@ -54,7 +53,7 @@ class Perspective:
         self.at_zero = self.view.pack(self.columns.state(design.target))
         self.blocks = blocks_of(self.storage, self.sizes, self.at_zero.shape[1])
         self.curvatures = np.empty(len(self.sizes))
-        bound_curvatures(self.blocks, self.curvatures)
+        _bound_curvatures(self.blocks, self.curvatures)
         self.scratch = np.empty((len(self.at_zero), self.sizes.max()))
 
     def solve(
@@ -171,3 +170,19 @@ def _sweeps(
                     new = factor * step[signal, j]
                     step[signal, j], x[signal, first + j] = new - x[signal, first + j], new
             subtract(storage, state, first, size, step)
+
+
+@compiled
+def _bound_curvatures(blocks: Blocks, curvatures: Array) -> None:
+    """Bound each block's top eigenvalue by its largest row sum, or by its Frobenius norm."""
+    for group in range(len(curvatures)):
+        size = blocks.starts[group + 1] - blocks.starts[group]
+        largest = squares = 0.0
+        for j in range(size):
+            row_sum = 0.0
+            for k in range(size):
+                entry = blocks.grams[blocks.gram_starts[group] + j * size + k]
+                row_sum += abs(entry)
+                squares += entry * entry
+            largest = max(largest, row_sum)
+        curvatures[group] = min(largest, math.sqrt(squares))

@@ -24,7 +24,7 @@ _DENSE_FILL = 0.3
 class Design:
     def __init__(self, model: Model, absorbed: Array | None = None) -> None:
         assert isinstance(model.fit, L2)
-        self.model = model
+        self.model, self.is_sparse = model, model.operator.kind == "sparse"
         self.absorbed = np.zeros(0, np.intp) if absorbed is None else absorbed
         self.roots = None if model.fit.weights is None else np.sqrt(model.fit.weights)[:, None]
         self.span: Subspace | None = None
@@ -117,10 +117,11 @@ class Columns:
         """B^H residual, for a residual with no part along ``basis``."""
         return (self.matrix.T @ residual.conj()).conj()
 
-    def gram(self) -> Array:
+    def gram(self, first: int = 0) -> Array:
+        """Its columns from ``first`` on."""
         adjoint = self.matrix.conj().T if np.iscomplexobj(self.matrix) else self.matrix.T
-        gram = as_dense(adjoint @ self.matrix)
-        return gram - self.overlap.conj().T @ self.overlap if self.is_sparse else gram
+        gram = as_dense(adjoint @ (self.matrix[:, first:] if first else self.matrix))
+        return gram - self.overlap.conj().T @ self.overlap[:, first:] if self.is_sparse else gram
 
     def dense(self) -> Array:
         return self.matrix.toarray() - self.basis @ self.overlap if self.is_sparse else self.matrix

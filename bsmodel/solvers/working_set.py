@@ -1,37 +1,110 @@
-"""The few groups that block descent works on, with their columns and Gram matrix."""
+"""The few groups that block descent works on. Their columns are fetched once, as they enter."""
 
 from typing import Any
 
 import numpy as np
 
 from ..model.inputs import Array
+from ..model.memory import require_memory
+from .bcd_kernels import UNKNOWN, Blocks
+from .bcd_rows import SparseRows, dense_rows, sparse_rows
 from .design import Design
+from .held_columns import HeldColumns
+
+# A sparse entry takes as long in a sweep as this many dense ones.
+_SPARSE_COST = 20
+_NO_BLOCKS = Blocks(*[np.zeros(0)] * 6)
 
 
 class WorkingSet:
-    """``members`` are positions of groups, ``indices`` their columns, group after group."""
+    """``members`` are positions of groups, in order of entry, and ``indices`` their columns.
 
-    def __init__(self, design: Design, wanted: Array) -> None:
+    ``order`` lists the members, by their place here, that are wanted now. The others are zero, and
+    stay in case they are wanted again.
+    """
+
+    def __init__(self, design: Design) -> None:
         self.design = design
+        self.width = 1 + design.model.operator.is_complex  # real unknowns for each column
         self.trail: list[Any] = []  # the last answers, for the next value of a path
-        self._gather(wanted.nonzero()[0])
+        self._clear()
 
     def move_to(self, wanted: Array) -> None:
-        """Hold the groups in this mask."""
-        members = wanted.nonzero()[0]
-        if not np.array_equal(members, self.members):
-            del self.columns, self.gram  # before their successors are allocated
-            self._gather(members)
+        """Hold the groups at these positions, to be swept in that order."""
+        groups = self.design.model.groups
+        if (new := wanted[self._places[wanted] < 0]).size:
+            if len(self.members) + len(new) > 2 * len(wanted) + 20:
+                self._clear()
+                new = wanted
+            self._places[new] = np.arange(len(self.members), len(self.members) + len(new))
+            self.members = np.concatenate([self.members, new])
+            self._add(groups._columns(new), groups.sizes[new] * self.width)
+        self.wanted, self.order = wanted, self._places[wanted]
 
     def norms(self, local: Array) -> Array:
-        """Every group's norm, from the coefficients of the working set's columns."""
-        groups = self.design.model.groups
-        owner = self.members.repeat(groups.sizes[self.members])
-        return np.sqrt(np.bincount(owner, (np.abs(local) ** 2).sum(axis=1), len(groups)))
+        """Each member's norm, from the coefficients of the working set's columns."""
+        squares = np.vecdot(local, local).real if local.shape[1] > 1 else abs(local[:, 0]) ** 2
+        return np.sqrt(np.add.reduceat(squares, self._firsts)) if len(local) else squares
 
-    def _gather(self, members: Array) -> None:
-        self.members = members
-        self.indices = self.design.model.groups._columns(members)
-        self.columns = self.design.columns(self.indices)
-        self.gram: Array | None = None  # formed by the solver, once it pays
-        self.blocks: Any = None
+    def use_gram(self) -> None:
+        """From now on sweep over a square factor of the Gram matrix, in place of taller columns."""
+        self.gram = self.columns.gram()
+        self._factor_gram()
+
+    def _clear(self) -> None:
+        self._places = np.full(len(self.design.model.groups), -1)
+        self.wanted = self.members = self.indices = self.order = self.sizes = np.zeros(0, np.intp)
+        self.columns = HeldColumns(self.design)
+        self.gram: Array | None = None
+        self.rows: Any = None
+        self.spent = 0.0  # on sweeps, in the nanoseconds of the solver's cost model
+        self.blocks = _NO_BLOCKS
+
+    def _add(self, indices: Array, sizes: Array) -> None:
+        self.indices = np.concatenate([self.indices, indices])
+        self.sizes = np.concatenate([self.sizes, sizes])
+        self.largest = int(self.sizes.max())
+        self.blocks = _extended(self.blocks, self.sizes, self.largest)
+        self._firsts = self.blocks.starts[:-1] // self.width
+        columns, n_rows = self.columns, len(self.design.target)
+        columns.add(indices)
+        if self.gram is not None and 2 * len(self.indices) <= n_rows:
+            self.gram = columns.gram(self.gram)
+            self._factor_gram()
+            return
+        known = None if self.gram is not None or isinstance(self.rows, SparseRows) else self.rows
+        self.gram = None
+        if columns.whole and columns.whole.is_sparse:
+            self.rows = sparse_rows(columns.whole)
+            self.height = _SPARSE_COST * columns.whole.n_stored / len(self.indices)
+        else:
+            self.rows = dense_rows(columns.rows, columns.picks, known, 2 * len(self.indices))
+            self.height = n_rows
+
+    def _factor_gram(self) -> None:
+        assert self.gram is not None
+        norms = np.sqrt(np.maximum(self.gram.diagonal().real, 0))
+        inverse = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
+        unit = inverse[:, None] * self.gram * inverse
+        np.fill_diagonal(unit, 1 + 1e-12)
+        try:
+            factor = np.linalg.cholesky(unit)
+        except np.linalg.LinAlgError:  # centring a sparse column can cancel
+            values, vectors = np.linalg.eigh(unit)
+            factor = vectors * np.sqrt(np.abs(values))
+        factor = np.ascontiguousarray(norms[:, None] * factor.conj())
+        self.rows, self.height = dense_rows(factor, np.arange(len(norms))), len(norms)
+
+
+def _extended(old: Blocks, sizes: Array, largest: int) -> Blocks:
+    starts, gram_starts = np.zeros((2, len(sizes) + 1), np.intp)
+    sizes.cumsum(out=starts[1:])
+    (sizes**2).cumsum(out=gram_starts[1:])
+    job = f"the Gram matrices of groups of up to {largest} columns"
+    require_memory(16 * gram_starts[-1], job, 'Use the solver "fista"')
+    matrices, numbers = np.empty((2, gram_starts[-1])), np.full((2, len(sizes)), UNKNOWN)
+    new = Blocks(starts, gram_starts, matrices[0], matrices[1], numbers[0], numbers[1])
+    if old is not _NO_BLOCKS:
+        for kept, larger in zip(old[2:], new[2:], strict=True):
+            larger[: len(kept)] = kept
+    return new

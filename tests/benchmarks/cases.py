@@ -1,9 +1,10 @@
 """Group lasso cases, min ½‖Ax − y‖² + lam Σ ‖x_g‖₂, and the check of an answer.
 
-Only NumPy is used, so the check shares no code with any contender.
+Only NumPy and SciPy are used, so the check shares no code with any contender.
 """
 
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,51 +14,131 @@ SNR_DB = 20
 class Case(NamedTuple):
     m: int
     n: int
-    block: int
+    block: int  # the mean, if the sizes are unequal
     active: int
     rho: float  # correlation of neighbouring columns
     signals: int
     fraction: float  # lam / lam_max
+    kind: str = "plain"
 
 
-CASES = {
+MAIN_CASES = {
     "small": Case(400, 180, 10, 6, 0.0, 1, 0.1),
     "wide": Case(500, 10_000, 10, 15, 0.5, 1, 0.05),
     "hard": Case(500, 5000, 5, 20, 0.9, 1, 0.01),
     "tall": Case(10_000, 1000, 10, 20, 0.5, 1, 0.02),
     "joint": Case(300, 7500, 1, 20, 0.6, 50, 0.1),
 }
+CASES = MAIN_CASES | {
+    "unequal": Case(600, 6000, 10, 15, 0.5, 1, 0.05, "unequal"),
+    "sparse": Case(5000, 50_000, 5, 100, 0.0, 1, 0.05, "sparse"),
+    "complex": Case(300, 3000, 5, 15, 0.5, 1, 0.05, "complex"),
+    "collinear": Case(200, 2000, 10, 8, 0.999, 1, 0.01),
+    "small-lam": Case(300, 1500, 5, 15, 0.5, 1, 0.001),
+}
+SPARSE_ENTRIES_PER_COLUMN = 20
+
+
+class Data(NamedTuple):
+    A: Any
+    y: np.ndarray
+    sizes: np.ndarray  # of consecutive groups
+    lam: float
 
 
 def make_case(name, seed=0):
-    """Return ``A, y, block, lam``. A is in Fortran order; y is a vector for one signal."""
-    m, n, block, active, rho, signals, fraction = CASES[name]
+    """A dense A is in Fortran order; y is a vector for one signal."""
+    return make_data(CASES[name], seed)
+
+
+def make_data(case, seed=0):
     rng = np.random.default_rng(seed)
 
-    A = rng.standard_normal((n, m)).T
-    for j in range(1, n):
-        A[:, j] = rho * A[:, j - 1] + np.sqrt(1 - rho**2) * A[:, j]
-    A /= np.linalg.norm(A, axis=0)
+    def gaussian(*shape):
+        values = rng.standard_normal(shape)
+        return values + 1j * rng.standard_normal(shape) if case.kind == "complex" else values
 
-    x = np.zeros((n // block, block, signals))
-    x[rng.choice(len(x), active, replace=False)] = rng.standard_normal((active, block, signals))
-    clean = A @ x.reshape(n, signals)
-    noise = rng.standard_normal(clean.shape)
+    if case.kind == "sparse":
+        A = sparse_columns(rng, case.m, case.n, SPARSE_ENTRIES_PER_COLUMN)
+    else:
+        A = gaussian(case.n, case.m).T
+        for j in range(1, case.n):
+            A[:, j] = case.rho * A[:, j - 1] + np.sqrt(1 - case.rho**2) * A[:, j]
+        A /= np.linalg.norm(A, axis=0)
+    sizes = np.full(case.n // case.block, case.block)
+    if case.kind == "unequal":
+        cuts = np.sort(rng.choice(np.arange(1, case.n), len(sizes) - 1, replace=False))
+        sizes = np.diff(cuts, prepend=0, append=case.n)
+
+    x, starts = np.zeros((case.n, case.signals), A.dtype), sizes.cumsum() - sizes
+    active = rng.choice(len(sizes), case.active, replace=False)
+    rows = np.concatenate([starts[group] + np.arange(sizes[group]) for group in active])
+    x[rows] = gaussian(len(rows), case.signals)
+    clean = A @ x
+    noise = gaussian(*clean.shape)
     y = clean + noise * 10 ** (-SNR_DB / 20) * np.linalg.norm(clean) / np.linalg.norm(noise)
-    if signals == 1:
+    if case.signals == 1:
         y = y.ravel()
-    return A, y, block, fraction * float(group_norms(A.T @ y, block).max())
+    return Data(A, y, sizes, case.fraction * float(pulls(A, y, sizes).max()))
 
 
-def group_norms(x, block):
-    """The norm of each run of ``block`` rows."""
-    return np.linalg.norm(x.reshape(len(x) // block, -1), axis=1)
+def save(folder, name, data):
+    """As plain arrays, which any version of NumPy can read."""
+    A, y, sizes, lam = data
+    parts = (
+        {"A": A}
+        if isinstance(A, np.ndarray)
+        else {"A": A.data, "rows": A.indices, "starts": A.indptr}
+    )
+    np.savez(Path(folder, f"{name}.npz"), y=y, sizes=sizes, lam=lam, **parts)
 
 
-def relative_gap(A, y, block, lam, x):
+def load(folder, name):
+    with np.load(Path(folder, f"{name}.npz")) as saved:
+        A, y, sizes = saved["A"], np.asfortranarray(saved["y"]), saved["sizes"]
+        if "rows" in saved:
+            from scipy.sparse import csc_matrix
+
+            A = csc_matrix((A, saved["rows"], saved["starts"]), (len(y), sizes.sum()))
+        return Data(A, y, sizes, float(saved["lam"]))
+
+
+def sparse_columns(rng, m, n, per_column):
+    """Unit columns, each with one Gaussian entry in each of ``per_column`` bands of rows."""
+    from scipy.sparse import csc_matrix
+
+    band = m // per_column
+    rows = rng.integers(band, size=(n, per_column), dtype=np.int32)
+    rows += band * np.arange(per_column, dtype=np.int32)
+    values = rng.standard_normal((n, per_column))
+    values /= np.linalg.norm(values, axis=1, keepdims=True)
+    return csc_matrix((values.ravel(), rows.ravel(), per_column * np.arange(n + 1)), (m, n))
+
+
+def as_real(data):
+    """The same problem with real and imaginary parts interleaved, for solvers of real problems."""
+    A, y, sizes, lam = data
+    if A.dtype.kind != "c":
+        return data
+    real = np.kron(A.real, np.eye(2)) + np.kron(A.imag, [[0, -1], [1, 0]])
+    return Data(np.asfortranarray(real), y.view(float), 2 * sizes, lam)
+
+
+def group_norms(x, sizes):
+    """``sizes`` may be one size for all groups."""
+    sizes = sizes if np.ndim(sizes) else np.full(len(x) // sizes, sizes)
+    squares = (np.abs(x.reshape(len(x), -1)) ** 2).sum(axis=1)
+    return np.sqrt(np.add.reduceat(squares, sizes.cumsum() - sizes))
+
+
+def pulls(A, residual, sizes):
+    return group_norms(A.T @ residual.conj(), sizes)
+
+
+def relative_gap(A, y, sizes, lam, x):
     """(primal − dual) / primal, at the residual scaled into the dual feasible set."""
     residual = y - A @ x
-    primal = np.sum(residual**2) / 2 + lam * group_norms(x, block).sum()
-    theta = residual * lam / max(lam, group_norms(A.T @ residual, block).max())
-    dual = np.sum(theta * y) - np.sum(theta**2) / 2
+    primal = np.vdot(residual, residual).real / 2 + lam * group_norms(x, sizes).sum()
+    theta = residual * lam / max(lam, pulls(A, residual, sizes).max())
+    dual = np.vdot(theta, y - theta / 2).real
     return float((primal - dual) / primal)

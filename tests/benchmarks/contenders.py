@@ -1,4 +1,4 @@
-"""Each library's fastest route from ``A, y, block, lam`` to x, and the settings worth trying.
+"""Each library's fastest route from ``A, y, sizes, lam`` to x, and the settings worth trying.
 
 Imports are local because a process loads one library only. Peers are called below their
 estimators, which spares them input checks; they divide the fit by the number of rows.
@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cases import group_norms
+from .cases import pulls
 from .measure import CORES
 
 
-def solve_bcd(A, y, block, lam, tol):
+def solve_bcd(A, y, sizes, lam, tol):
     import bsmodel as bs
 
-    return bs.Problem(A, y, penalty=bs.L21(lam), groups=block).solve("bcd", tol=tol).x
+    groups = block_size(sizes) or bs.Groups.from_sizes(sizes)
+    return bs.Problem(A, y, penalty=bs.L21(lam), groups=groups).solve("bcd", tol=tol).x
 
 
-def solve_skglm(A, y, block, lam, tol, **options):
+def solve_skglm(A, y, sizes, lam, tol, **options):
     from skglm import datafits, penalties, solvers
 
     m, n = A.shape
@@ -27,65 +28,71 @@ def solve_skglm(A, y, block, lam, tol, **options):
     if y.ndim == 2:
         fit, penalty = datafits.QuadraticMultiTask(), penalties.L2_1(lam / m)
         return solvers.MultiTaskBCD(**options).solve(A, y, fit, penalty)[0]
-    groups = np.arange(0, n + 1, block, dtype=np.int32), np.arange(n, dtype=np.int32)
+    groups = np.append(0, sizes).cumsum(dtype=np.int32), np.arange(n, dtype=np.int32)
     fit = datafits.QuadraticGroup(*groups)
-    penalty = penalties.WeightedGroupL2(lam / m, np.ones(n // block), *groups)
+    penalty = penalties.WeightedGroupL2(lam / m, np.ones(len(sizes)), *groups)
     return solvers.GroupBCD(**options).solve(A, y, fit, penalty)[0]
 
 
-def solve_celer(A, y, block, lam, tol, steps, **options):
+def solve_celer(A, y, sizes, lam, tol, steps, **options):
     from celer.homotopy import celer_path, mtl_path
 
-    options |= {"alphas": path_to(A, y, block, lam, steps) / len(A), "tol": tol, "max_iter": 100}
+    options |= {"alphas": path_to(A, y, sizes, lam, steps) / len(y), "tol": tol, "max_iter": 100}
     if y.ndim == 2:
         return mtl_path(A, y, **options)[1][..., -1].T
-    return celer_path(A, y, "grouplasso", groups=block, **options)[1][:, -1]
+    groups = block_size(sizes) or sizes.tolist()
+    return celer_path(A, y, "grouplasso", groups=groups, **options)[1][:, -1]
 
 
-def solve_adelie(A, y, block, lam, tol, steps, **options):
+def solve_adelie(A, y, sizes, lam, tol, steps, **options):
     import adelie
 
     n = A.shape[1]
     state = adelie.grpnet(
-        A,
+        A if isinstance(A, np.ndarray) else adelie.matrix.sparse(A, n_threads=options["n_threads"]),
         adelie.glm.gaussian(y) if y.ndim == 1 else adelie.glm.multigaussian(y),
-        groups=np.arange(0, n, block),
-        penalty=np.ones(n // block),
-        lmda_path=path_to(A, y, block, lam, steps) / y.size,
+        groups=sizes.cumsum() - sizes,
+        penalty=np.ones(len(sizes)),
+        lmda_path=path_to(A, y, sizes, lam, steps) / y.size,
         tol=tol,
         intercept=False,
         early_exit=False,
+        max_iters=10**7,
         progress_bar=False,
         **options,
     )
     return state.betas[-1].toarray().reshape(n, *y.shape[1:])
 
 
-def solve_sklearn(A, y, block, lam, tol, steps):
+def solve_sklearn(A, y, sizes, lam, tol, steps):
     from sklearn.linear_model import lasso_path
 
-    alphas = path_to(A, y, block, lam, steps) / len(A)
+    alphas = path_to(A, y, sizes, lam, steps) / len(y)
     options = {"max_iter": 100_000, "precompute": False, "copy_X": False, "check_input": False}
     return lasso_path(A, y, alphas=alphas, tol=tol, **options)[1][..., -1].T
 
 
-def solve_cvxpy(A, y, block, lam, tol, solver):
+def solve_cvxpy(A, y, sizes, lam, tol, solver):
     import cvxpy as cp
 
     n = A.shape[1]
     x = cp.Variable((n, *y.shape[1:]))
-    norms = cp.norm(cp.reshape(x, (n // block, x.size * block // n), order="C"), axis=1)
+    norms = cp.norm(cp.reshape(x, (len(sizes), x.size // len(sizes)), order="C"), axis=1)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - y) / 2 + lam * cp.sum(norms)))
     names = {"SCS": ["eps_abs", "eps_rel"], "CLARABEL": ["tol_gap_abs", "tol_gap_rel", "tol_feas"]}
     problem.solve(solver=solver, **dict.fromkeys(names[solver], tol))
     return x.value
 
 
-def path_to(A, y, block, lam, steps):
+def block_size(sizes):
+    return int(sizes[0]) if sizes.min() == sizes.max() else None
+
+
+def path_to(A, y, sizes, lam, steps):
     """A geometric path below lam_max that ends at lam: warm starts can beat a single solve."""
     if steps == 1:
         return np.array([lam])
-    return np.geomspace(group_norms(A.T @ y, block).max(), lam, steps + 1)[1:]
+    return np.geomspace(pulls(A, y, sizes).max(), lam, steps + 1)[1:]
 
 
 class Contender(NamedTuple):
@@ -95,6 +102,7 @@ class Contender(NamedTuple):
     first_tol: float  # where the search for the loosest tolerance starts
     choices: dict  # setting -> values to try, the likely best first
     compiles: bool = False  # its warm-up is exempt from the time cap
+    takes_complex: bool = False  # the others get the real form, outside the timed region
     refusal: Callable = lambda case: None  # why it cannot solve a case
 
 
@@ -110,6 +118,7 @@ CONTENDERS = {
         1e-6,
         {"order": ["F", "C"], "blas_threads": THREADS},
         compiles=True,
+        takes_complex=True,
     ),
     "skglm": Contender(
         solve_skglm,
@@ -146,5 +155,12 @@ CONTENDERS = {
         {"steps": [1, 4], "blas_threads": THREADS},
         refusal=lambda case: "it has no penalty on blocks of columns" if case.block > 1 else None,
     ),
-    "cvxpy": Contender(solve_cvxpy, "cvxpy", "cvxpy", 1e-7, {"solver": ["SCS", "CLARABEL"]}),
+    "cvxpy": Contender(
+        solve_cvxpy,
+        "cvxpy",
+        "cvxpy",
+        1e-7,
+        {"solver": ["SCS", "CLARABEL"]},
+        refusal=lambda case: "it is set up for equal blocks" if case.kind == "unequal" else None,
+    ),
 }

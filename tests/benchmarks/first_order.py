@@ -157,7 +157,8 @@ def pyproximal_row(name, A, y, block, lam):
 def pyproximal():
     data = bs.datasets.block_sparse(200, 2000, 10, 6, snr_db=20)
     wide = data.A, data.y, 10, 0.05 * group_norms(data.A.T @ data.y, 10).max()
-    cases = {"400 × 180": make_case("small"), "200 × 2000": wide, "partial DCT": partial_dct()}
+    small = make_case("small")._replace(sizes=10)
+    cases = {"400 × 180": small, "200 × 2000": wide, "partial DCT": partial_dct()}
     rows = [pyproximal_row(name, *case) for name, case in cases.items()]
     return markdown_table(
         ["Case", "fista", "Iterations", "PyProximal", "Iterations", "Ratio"], rows

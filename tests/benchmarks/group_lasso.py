@@ -21,18 +21,17 @@ from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 
-import numpy as np
-
-from .cases import CASES, make_case
+from .cases import CASES, MAIN_CASES, make_case, save
 from .contenders import CONTENDERS, THREADS
 from .measure import duration, machine, markdown_table, median_time
 from .worker import GAP, PREFIX
 
 ROOT = Path(__file__).parents[2]
-SPEEDUP_TARGETS = {"small": 1.0, "wide": 1.5, "hard": 1.5, "tall": 1.5, "joint": 1.5}
-MEAN_SPEEDUP_TARGET = 2.5
+SPEEDUP_TARGETS = dict.fromkeys(CASES, 1) | dict.fromkeys(["wide", "hard", "tall", "joint"], 2)
+MEAN_SPEEDUP_TARGET = 5
 MEMORY_TARGET = 1.0
 START_TARGET = 0.25
+COMPILE_TARGET = 0.5
 # The worker sets thread counts itself; a limit left in the shell would hold some peers back.
 ENV = {key: value for key, value in os.environ.items() if not key.endswith("_NUM_THREADS")}
 FINAL_ROUNDS = 7
@@ -49,9 +48,9 @@ class JobError(Exception):
         self.results = results
 
 
-def run(*command):
+def run(*command, env=ENV):
     """Run a command to its end, and return the results it printed."""
-    process = subprocess.run(command, cwd=ROOT, env=ENV, capture_output=True, text=True)
+    process = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True)
     lines = [line for line in process.stdout.splitlines() if line.startswith(PREFIX)]
     results = [json.loads(line.removeprefix(PREFIX)) for line in lines]
     if process.returncode:
@@ -59,8 +58,8 @@ def run(*command):
     return results
 
 
-def job(kind, python=sys.executable, **arguments):
-    return run(python, "-m", "tests.benchmarks.worker", kind, json.dumps(arguments))
+def job(kind, python=sys.executable, env=ENV, **arguments):
+    return run(python, "-m", "tests.benchmarks.worker", kind, json.dumps(arguments), env=env)
 
 
 def adelie_python():
@@ -161,7 +160,7 @@ def verdict(met):
 
 
 def speed_table(results, cases, folder):
-    rows, speedups = [], []
+    rows, speedups = [], {}
     # A peer that is missing might have been the fastest.
     absent = {name for name in CONTENDERS if name not in results}
     for case in cases:
@@ -175,14 +174,18 @@ def speed_table(results, cases, folder):
             passes = f"{ours / job('one_pass', folder=folder, case=case)[0]['seconds']:.1f}"
         if ours and times:
             peer = min(times, key=times.__getitem__)
-            speedups.append(times[peer] / ours)
-            ratio = f"{speedups[-1]:.2f} ({peer})"
-            target = f"≥ {SPEEDUP_TARGETS[case]}: {verdict(speedups[-1] >= SPEEDUP_TARGETS[case])}"
+            speedups[case] = times[peer] / ours
+            ratio = f"{speedups[case]:.2f} ({peer})"
+            target = (
+                f"≥ {SPEEDUP_TARGETS[case]}: {verdict(speedups[case] >= SPEEDUP_TARGETS[case])}"
+            )
         rows.append([case, *row, passes, ratio, target])
-    if len(speedups) == len(CASES):
-        mean = statistics.geometric_mean(speedups)
+    if speedups.keys() >= MAIN_CASES.keys():
+        mean = statistics.geometric_mean(speedups[case] for case in MAIN_CASES)
         target = f"≥ {MEAN_SPEEDUP_TARGET}: {verdict(mean >= MEAN_SPEEDUP_TARGET)}"
-        rows.append(["geometric mean", *[""] * (len(results) + 1), f"{mean:.2f}", target])
+        rows.append(
+            ["geometric mean, first five", *[""] * (len(results) + 1), f"{mean:.2f}", target]
+        )
     header = ["Case", *results, "bcd / one pass over A", "Fastest peer / bcd", "Target"]
     warning = f"\n\nIncomplete: results are missing for {', '.join(sorted(absent))}."
     return markdown_table(header, rows) + (warning if absent else "")
@@ -212,6 +215,26 @@ def start_time(folder, arguments):
     return median_time(start, repeats=1, at_least=3)
 
 
+def compile_times(folder, contenders):
+    """Each one's first solve with nothing cached: medians of three, in turns."""
+
+    def first(arguments):
+        with tempfile.TemporaryDirectory() as cache:
+            env = ENV | {"NUMBA_CACHE_DIR": cache}
+            [result] = job("first_solve", env=env, folder=folder, **arguments)
+        if not result["gap"] <= GAP:
+            raise RuntimeError(f"{arguments['name']} missed the gap in its first solve")
+        return result["seconds"]
+
+    rounds = [[first(arguments) for arguments in contenders] for _ in range(3)]
+    return map(statistics.median, zip(*rounds, strict=True))
+
+
+def ratio_row(label, ours, theirs, target):
+    ratio = f"{ours / theirs:.3f} ({duration(ours)} / {duration(theirs)})"
+    return [label, ratio, f"< {target}: {verdict(ours / theirs < target)}"]
+
+
 def footprint_table(results, folder):
     rows = []
     if wide := tuned(results, "bcd", "wide"):
@@ -220,10 +243,12 @@ def footprint_table(results, folder):
         rows.append(["Peak extra memory on wide / size of A", f"{fraction:.3f}", target])
     small = [tuned(results, name, "small") for name in ("bcd", "skglm")]
     if all(small):
-        ours, theirs = (start_time(folder, arguments) for arguments in small)
-        ratio = f"{ours / theirs:.3f} ({duration(ours)} / {duration(theirs)})"
-        target = f"< {START_TARGET}: {verdict(ours / theirs < START_TARGET)}"
-        rows.append(["New process imports and solves small / skglm's", ratio, target])
+        times = (start_time(folder, arguments) for arguments in small)
+        rows.append(
+            ratio_row("New process imports and solves small / skglm's", *times, START_TARGET)
+        )
+        times = compile_times(folder, small)
+        rows.append(ratio_row("First solve after installing / skglm's", *times, COMPILE_TARGET))
     return markdown_table(["bcd", "Ratio", "Target"], rows) if rows else ""
 
 
@@ -270,8 +295,7 @@ def main():
     results, versions = {}, {}
     with tempfile.TemporaryDirectory() as folder:
         for case in options.cases:
-            A, y, block, lam = make_case(case, options.seed)
-            np.savez(Path(folder, f"{case}.npz"), A=A, y=y, block=block, lam=lam)
+            save(folder, case, make_case(case, options.seed))
         for name in options.contenders:
             print(f"Running {name}", file=sys.stderr)
             versions[name], results[name] = race(name, folder, options)

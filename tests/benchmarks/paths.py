@@ -19,7 +19,7 @@ from functools import cache
 
 import numpy as np
 
-from .cases import CASES, group_norms, make_case, relative_gap
+from .cases import CASES, make_case, pulls, relative_gap
 from .group_lasso import ENV, ROOT, adelie_python, verdict
 from .measure import CORES, duration, machine, markdown_table, timed
 from .worker import GAP, PREFIX, blas_threads, emit
@@ -61,8 +61,8 @@ def serve(name):
     solve, load = globals()[f"{name}_path"], cache(make_case)
     for line in sys.stdin:
         case, exponent, threads = json.loads(line)
-        A, y, block, _ = load(case)
-        lams = group_norms(A.T @ y, block).max() * np.geomspace(1, CASES[case].fraction, 100)
+        (A, y, _, _), block = load(case), CASES[case].block
+        lams = pulls(A, y, block).max() * np.geomspace(1, CASES[case].fraction, 100)
         seconds, xs = timed(lambda: solve(A, y, block, lams, 10**-exponent, threads))  # noqa: B023
         gaps = [relative_gap(A, y, block, lam, x) for lam, x in zip(lams, xs, strict=True)]
         emit(seconds=seconds, gap=max(gaps))

@@ -10,11 +10,10 @@ import sys
 import warnings
 from functools import partial
 from importlib import import_module
-from pathlib import Path
 
 import numpy as np
 
-from .cases import relative_gap
+from .cases import as_real, load, relative_gap
 from .contenders import CONTENDERS, THREADS
 from .measure import killed_after, median_time, peak_extra_bytes, timed
 
@@ -29,9 +28,9 @@ def emit(**fields):
     print(PREFIX + json.dumps(fields), flush=True)
 
 
-def load(folder, case):
-    with np.load(Path(folder, f"{case}.npz")) as saved:
-        return saved["A"], np.asfortranarray(saved["y"]), int(saved["block"]), float(saved["lam"])
+def load_for(name, folder, case):
+    data = load(folder, case)
+    return data if CONTENDERS[name].takes_complex else as_real(data)
 
 
 def blas_threads(count):
@@ -43,8 +42,13 @@ def blas_threads(count):
 def bind(contender, data, setting):
     """The contender's solve as a function of its tolerance, with A already in its order."""
     options = {key: value for key, value in setting.items() if key not in ("order", "blas_threads")}
-    A = np.asarray(data[0], order=setting.get("order", "F"))
-    return partial(contender.solve, A, *data[1:], **options)
+    return partial(
+        contender.solve, in_order(data.A, setting.get("order", "F")), *data[1:], **options
+    )
+
+
+def in_order(A, order):
+    return np.asarray(A, order=order) if isinstance(A, np.ndarray) else A
 
 
 def tolerance(rung):
@@ -127,7 +131,7 @@ def race(folder, name, cases, repeats, cap):
     contender = CONTENDERS[name]
     import_module(contender.module)
     for case in cases:
-        data, best = load(folder, case), None
+        data, best = load_for(name, folder, case), None
         for best in tune(contender, data, cap):
             emit(case=case, final=False, **best)
         if best is None:
@@ -143,7 +147,7 @@ def turns():
     """Time one tuned solve for each line of input, so that contenders can take turns."""
     for line in sys.stdin:
         order = json.loads(line)
-        data = load(order["folder"], order["case"])
+        data = load_for(order["name"], order["folder"], order["case"])
         run = partial(bind(CONTENDERS[order["name"]], data, order["setting"]), order["tol"])
         run()
         with blas_threads(order["setting"].get("blas_threads", 1)):
@@ -154,7 +158,7 @@ def one_pass(folder, case):
     """The time of Aᵀy in its best order and with its best number of threads."""
     A, y, _, _ = load(folder, case)
     times = []
-    for ordered in np.asfortranarray(A), np.ascontiguousarray(A):
+    for ordered in in_order(A, "F"), in_order(A, "C"):
         for count in THREADS:
             with blas_threads(count):
                 times.append(median_time(partial(np.matmul, ordered.T, y), at_least=0.05))
@@ -176,6 +180,14 @@ def solve_once(folder, name, case, setting, tol):
     emit(gap=relative_gap(*data, bind(CONTENDERS[name], data, setting)(tol)))
 
 
+def first_solve(folder, name, case, setting, tol):
+    """The first solve of this process, with the library already imported."""
+    import_module(CONTENDERS[name].module)
+    data = load(folder, case)
+    seconds, x = timed(partial(bind(CONTENDERS[name], data, setting), tol))
+    emit(seconds=seconds, gap=relative_gap(*data, x))
+
+
 def versions(packages):
     from importlib.metadata import version
 
@@ -184,5 +196,4 @@ def versions(packages):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the gap decides, not a solver's own complaints
-    jobs = {job.__name__: job for job in (race, turns, one_pass, memory, solve_once, versions)}
-    jobs[sys.argv[1]](**json.loads(sys.argv[2]))
+    globals()[sys.argv[1]](**json.loads(sys.argv[2]))
