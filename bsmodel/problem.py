@@ -36,7 +36,7 @@ class Problem(Displayed):
     Parameters
     ----------
     A : array-like, DataFrame, sparse matrix or linear operator, of shape (m, n)
-        Real or complex.
+        Real or complex. A memory-mapped or Dask array is read in passes.
     y : array-like
         Of shape (m,), or (m, L) for jointly sparse signals.
     penalty : Penalty
@@ -111,7 +111,7 @@ class Problem(Displayed):
 
     @property
     def A(self) -> Any:
-        """A read-only array, a CSC array or a LinearOperator."""
+        """A read-only array, a CSC array, a LinearOperator or a Dask array."""
         return self._model.operator.matrix
 
     @property

@@ -1,10 +1,13 @@
-"""The one decorator that turns a plain function over arrays into machine code."""
+"""The decorators that turn plain functions over arrays into machine code."""
 
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 from numba import njit
-from numba.extending import overload, register_jitable
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -21,22 +24,27 @@ def compiled(function: Function) -> Function:
     """Compile on first use, and cache on disk wherever Numba can write.
 
     A kernel cannot allocate or return arrays. Python handles Ctrl-C between calls, so each call
-    must do a bounded amount of work. The cache notices edits only in the kernel's own file, so
-    clear ``__pycache__`` after changing a kernel that another file calls.
+    must do a bounded amount of work.
     """
     try:
-        return njit(cache=True, **_OPTIONS)(function)
+        kernel = _with_sources(njit(cache=True, **_OPTIONS)(function), function)
     except RuntimeError:  # neither the package folder nor the user's cache is writable
-        return njit(cache=False, **_OPTIONS)(function)
+        return _with_sources(njit(cache=False, **_OPTIONS)(function), function)
+    # Numba watches only the kernel's own file, and would keep old copies of what it calls.
+    with suppress(AttributeError, OSError):
+        sums = [zlib.crc32(Path(name).read_bytes()) for name in sorted(kernel.source_files)]
+        index = kernel._cache._cache_file
+        index._source_stamp = index._source_stamp, sums
+    return kernel
 
 
 def inlined(function: Function) -> Function:
-    """A kernel that only other kernels call. It compiles faster, with no entry from Python."""
-    return register_jitable(**_OPTIONS)(function)
+    """A part of a kernel. It is compiled only inside its caller, which takes less time."""
+    return _with_sources(njit(inline="always", **_OPTIONS)(function), function)
 
 
 def by_first_argument(versions: dict[type, Callable]) -> Callable:
-    """An `inlined` kernel with a version for each kind of named tuple. Only those used compile."""
+    """A part of a kernel with a version for each kind of named tuple. Only those used compile."""
 
     def kernel(first: Any, *others: Any) -> Any:
         return versions[type(first)](first, *others)
@@ -45,4 +53,11 @@ def by_first_argument(versions: dict[type, Callable]) -> Callable:
         return versions[first.instance_class]
 
     overload(kernel, jit_options=_OPTIONS, strict=False)(select)
+    return _with_sources(kernel, next(iter(versions.values())))
+
+
+def _with_sources(kernel: Any, function: Callable) -> Any:
+    """Note the function's file, and those of every kernel that its module has imported."""
+    imported = (getattr(value, "source_files", ()) for value in function.__globals__.values())
+    kernel.source_files = {function.__code__.co_filename}.union(*imported)
     return kernel

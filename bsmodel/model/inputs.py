@@ -29,6 +29,11 @@ def is_sparse(value: Any) -> bool:
     return sparse is not None and sparse.issparse(value)
 
 
+def is_dask(value: Any) -> bool:
+    array = _if_imported("dask.array")
+    return array is not None and isinstance(value, array.Array)
+
+
 def row_labels(value: Any) -> Any:
     """The pandas index of ``value``, or None."""
     return value.index if is_pandas(value, "Series") or is_pandas(value, "DataFrame") else None

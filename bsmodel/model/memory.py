@@ -25,8 +25,17 @@ def memory_limit() -> float:
     with suppress(ImportError):
         import resource
 
-        caps.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        # Libraries and threads take a large part of such a cap before any job starts.
+        for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+            if (cap := resource.getrlimit(kind)[0]) > 0:
+                caps.append(max(cap - _bytes_in_use(field), 1))
     return min((cap for cap in caps if cap > 0), default=8 * _GB) / 2
+
+
+def _bytes_in_use(field: int) -> int:
+    with suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[field]) * os.sysconf("SC_PAGE_SIZE")
+    return 0
 
 
 @cache

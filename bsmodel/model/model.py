@@ -24,7 +24,8 @@ from .inputs import (
     row_labels,
 )
 from .logistic import Logistic
-from .operator import Operator, read_operator
+from .operator import Operator
+from .operator_input import read_operator
 from .penalties import Penalty
 
 FEASIBILITY_TOL = 1e-6

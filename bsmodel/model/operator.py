@@ -1,4 +1,4 @@
-"""The matrix A behind one interface, whether dense, sparse or matrix-free."""
+"""The matrix A behind one interface, whether dense, sparse, matrix-free or out of core."""
 
 import math
 from collections.abc import Callable
@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .inputs import Array, checked_norm, is_pandas, is_sparse, numeric_array, read_only, row_labels
+from .compiled import compiled
+from .inputs import Array, checked_norm, is_sparse, read_only
 from .memory import require_memory
 
-# Transposing is several times faster in slices that fit the processor's cache.
-_CACHED_ENTRIES = 2**16
+# Below this many entries NumPy gathers columns as fast as a kernel, with nothing to compile.
+_CACHED_ENTRIES = 2**15
+_TILE = 128
 
 
 class Operator:
     """Products with A and its adjoint, and access to columns. Signals are the columns of 2-D
-    arrays. ``matrix`` is the checked array, CSC array or LinearOperator."""
+    arrays. ``matrix`` is the checked array, CSC array, LinearOperator or Dask array."""
 
     kind: str
 
@@ -24,6 +26,7 @@ class Operator:
         self.matrix = matrix
         self.shape: tuple[int, int] = (int(matrix.shape[0]), int(matrix.shape[1]))
         self.is_complex = is_complex
+        self._dtype: type = complex if is_complex else float
         self._norm = norm
         self.row_labels: Any = None
         self.column_labels: Any = None
@@ -54,9 +57,22 @@ class Operator:
         self._require_room(len(indices))
         return as_dense(self.columns(indices))
 
+    def whole(self) -> Any:
+        """All of A, in memory: sparse if A is, and its own array where it has one."""
+        return self.matrix if self.is_in_memory else self.columns(np.arange(self.shape[1]))
+
+    @property
+    def is_in_memory(self) -> bool:
+        return self.kind in ("dense", "sparse")
+
+    @property
+    def at_hand(self) -> "Operator":
+        """The same A, for a solver that takes thousands of products with it."""
+        return self
+
     def column_squares(self, row_factors: Array | None = None) -> Array:
         """Each column's squared norm, after its rows are multiplied by an (m, 1) array."""
-        if row_factors is None and self.kind != "matrix-free":
+        if row_factors is None and self.is_in_memory:
             return column_norms(self.matrix) ** 2
         factors, n = 1.0 if row_factors is None else row_factors, self.shape[1]
         parts = np.array_split(np.arange(n), min(self.n_stored // 2**22 + 1, n))
@@ -120,14 +136,8 @@ class DenseOperator(Operator):
         return np.ascontiguousarray((residual.conj().T @ self.matrix).conj().T)
 
     def columns(self, indices: Array) -> Array:
-        """In Fortran order, as the kernels read them."""
-        if self.matrix.flags.f_contiguous:
-            return self.matrix.T.take(indices, axis=0).T
-        picked = np.empty((self.shape[0], len(indices)), self.matrix.dtype, "F")
-        step = max(_CACHED_ENTRIES // max(len(indices), 1), 16)
-        for start in range(0, self.shape[0], step):
-            picked[start : start + step] = self.matrix[start : start + step].take(indices, axis=1)
-        return picked
+        self._require_room(len(indices))
+        return take_columns(self.matrix, indices)
 
 
 class SparseOperator(Operator):
@@ -136,6 +146,47 @@ class SparseOperator(Operator):
     @property
     def n_stored(self) -> int:
         return self.matrix.nnz
+
+
+class RowSubset(Operator):
+    """Some rows of an operator that cannot be sliced, or should not be copied."""
+
+    def __init__(self, parent: Operator, rows: Array) -> None:
+        from scipy import sparse
+        from scipy.sparse.linalg import LinearOperator
+
+        self.kind, self._parent, self._rows = parent.kind, parent, rows
+        self._spread = sparse.eye_array(parent.shape[0], format="csr")[rows].T
+        matrix = LinearOperator(
+            (len(rows), parent.shape[1]),
+            matvec=lambda x: self.apply(x.reshape(-1, 1)),
+            rmatvec=lambda r: self.adjoint(r.reshape(-1, 1)),
+            dtype=complex if parent.is_complex else float,
+        )
+        norm = parent.typical_column_norm * math.sqrt(parent.shape[1] * len(rows) / parent.shape[0])
+        super().__init__(matrix, norm, parent.is_complex)
+
+    @cached_property
+    def at_hand(self) -> Operator:
+        held = self._parent.at_hand
+        return (
+            DenseOperator(held.matrix[self._rows], None, self.is_complex)
+            if held.is_in_memory
+            else self
+        )
+
+    def columns(self, indices: Array) -> Array:
+        return self._parent.columns(indices).T.take(self._rows, axis=1).T
+
+    def column_squares(self, row_factors: Array | None = None) -> Array:
+        squares = np.ones((self.shape[0], 1)) if row_factors is None else row_factors**2
+        return self._parent.column_squares(np.sqrt(self._spread @ squares))
+
+    def _apply(self, x: Array) -> Array:
+        return self._parent.apply(x)[self._rows]
+
+    def _adjoint(self, residual: Array) -> Array:
+        return self._parent.adjoint(self._spread @ residual)
 
 
 class ImplicitOperator(Operator):
@@ -156,16 +207,33 @@ class ImplicitOperator(Operator):
     def _adjoint(self, residual: Array) -> Array:
         return self._each_signal(self.matrix.rmatvec, residual, self.shape[1])
 
-    @cached_property
-    def _dtype(self) -> type:
-        return complex if self.is_complex else float
-
     def _each_signal(self, product: Callable[[Array], Array], signals: Array, size: int) -> Array:
         """Users' functions get 1-D copies: many mishandle (n, 1), and some work in place."""
         result: Array = np.empty((size, signals.shape[1]), self._dtype)
         for index, signal in enumerate(signals.T):
             result[:, index] = product(signal.astype(self._dtype))
         return result
+
+
+def take_columns(matrix: Array, indices: Array) -> Array:
+    """From a contiguous matrix into Fortran order, as the kernels read them."""
+    if matrix.flags.f_contiguous:
+        return matrix.T.take(indices, axis=0).T
+    if len(matrix) * len(indices) <= _CACHED_ENTRIES:
+        return np.asfortranarray(matrix.take(indices, axis=1))
+    picked, places = np.empty((len(indices), len(matrix)), matrix.dtype), indices.argsort()
+    _transpose(read_only(matrix), indices[places].astype(np.intp), places, picked)
+    return picked.T
+
+
+@compiled
+def _transpose(matrix: Array, indices: Array, places: Array, out: Array) -> None:
+    """A few rows at a time, so that every cache line that is read or written is used whole."""
+    for start in range(0, len(matrix), _TILE):
+        for j in range(len(indices)):
+            place, index = max(places[j], 0), max(indices[j], 0)  # a known sign spares a test
+            for i in range(max(start, 0), min(start + _TILE, len(matrix))):
+                out[place, i] = matrix[i, index]
 
 
 def dot(a: Array, b: Array) -> float:
@@ -184,72 +252,3 @@ def column_norms(matrix: Any) -> Array:
         return np.sqrt(np.vecdot(matrix.T, matrix.T).real)
     parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
     return np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts))
-
-
-def read_operator(A: Any) -> Operator:
-    """Check the user's A, all but ``require_finite``."""
-    if isinstance(A, Operator):
-        return A
-    if is_sparse(A):
-        return _read_sparse(A)
-    is_frame = is_pandas(A, "DataFrame")
-    if not is_frame and hasattr(A, "shape") and hasattr(A, "matvec"):
-        return _read_implicit(A)
-    matrix = numeric_array("A", A)
-    _require_matrix_shape(matrix.shape)
-    operator = DenseOperator(read_only(matrix), None, matrix.dtype.kind == "c")
-    operator.row_labels = row_labels(A)
-    operator.column_labels = A.columns if is_frame else None
-    return operator
-
-
-def _require_matrix_shape(shape: tuple[int, ...]) -> None:
-    if len(shape) != 2:
-        raise ValueError(
-            f"A must be 2-D (rows by columns), got shape {shape}. For a single column, use "
-            "A.reshape(-1, 1)"
-        )
-    if 0 in shape:
-        raise ValueError(f"A is empty, with shape {shape}. It needs a row and a column at least")
-
-
-def _read_sparse(A: Any) -> Operator:
-    from scipy.sparse import csc_array
-
-    _require_matrix_shape(A.shape)
-    is_complex = A.dtype.kind == "c"
-    matrix = csc_array(A)
-    if not matrix.has_canonical_format:  # SciPy would sort the user's arrays in place
-        matrix = matrix.copy()
-        matrix.sum_duplicates()
-    matrix = matrix.astype(complex if is_complex else float, copy=False)
-    return SparseOperator(matrix, checked_norm("A.data", matrix.data[: matrix.nnz]), is_complex)
-
-
-def _read_implicit(A: Any) -> Operator:
-    """Probe the operator once each way: a wrong adjoint would falsify every duality gap."""
-    from scipy.sparse.linalg import aslinearoperator
-
-    _require_matrix_shape(tuple(A.shape))
-    matrix = aslinearoperator(A)
-    m, n = matrix.shape
-    rng = np.random.default_rng(0)
-    x, residual = rng.choice([-1.0, 1.0], n), rng.standard_normal(m)
-    is_complex = np.dtype(matrix.dtype).kind == "c" or np.iscomplexobj(matrix.matvec(x.copy()))
-    if is_complex:
-        x = np.exp(2j * np.pi * rng.random(n))
-        residual = residual * np.exp(2j * np.pi * rng.random(m))
-    image = numeric_array("A @ x", matrix.matvec(x.copy())).copy()
-    try:
-        back = numeric_array("the adjoint of A", matrix.rmatvec(residual.copy()))
-    except NotImplementedError as error:
-        raise TypeError("A is an operator with no adjoint. Define its rmatvec") from error
-    norm, back_norm = checked_norm("A @ x", image), checked_norm("the adjoint of A", back)
-    mismatch = abs(np.vdot(residual, image) - np.vdot(back, x))
-    if mismatch > 1e-5 * (norm + back_norm):
-        raise ValueError(
-            "A fails the dot test: <A x, r> differs from <x, A^H r> by "
-            f"{mismatch / (norm + back_norm):.1e} of their typical size. Make matvec linear and "
-            "rmatvec its conjugate transpose"
-        )
-    return ImplicitOperator(matrix, norm, is_complex)

@@ -16,7 +16,8 @@ from .inputs import Array
 from .latent import LatentL21
 from .memory import memory_limit
 from .model import Model
-from .operator import ImplicitOperator, Operator, read_operator
+from .operator import ImplicitOperator, Operator
+from .operator_input import read_operator
 from .penalties import L21
 
 

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from ..model.memory import require_memory
 from ..model.model import Model
 
@@ -25,6 +23,4 @@ def explicit_matrix(model: Model) -> Any:
         f"CVXPY's program for this {m} x {n} {model.operator.kind} problem",
         "Use another of problem.solvers()",
     )
-    if model.operator.kind == "matrix-free":
-        return model.operator.columns(np.arange(n))
-    return model.operator.matrix
+    return model.operator.whole()

@@ -13,7 +13,8 @@ from ..model.fits import L2
 from ..model.groups import Groups
 from ..model.inputs import Array
 from ..model.model import Model
-from ..model.operator import as_dense, column_norms, read_operator
+from ..model.operator import as_dense, column_norms
+from ..model.operator_input import read_operator
 from ..model.penalties import L21
 from .conic import solve_conic
 from .program import compile_program

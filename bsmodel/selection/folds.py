@@ -10,7 +10,8 @@ from ..model.concave import MCP
 from ..model.inputs import Array, integer, read_only
 from ..model.logistic import Logistic
 from ..model.model import Model
-from ..model.operator import read_operator
+from ..model.operator import Operator, RowSubset
+from ..model.operator_input import read_operator
 
 
 def read_folds(model: Model, folds: Any, seed: int) -> list[tuple[Array, Array]]:
@@ -50,9 +51,7 @@ def on_rows(model: Model, rows: Array) -> Model:
     y, fit = read_only(model.y[rows]), model.fit
     if getattr(fit, "weights", None) is not None:
         fit = fit._with(weights=row_weights(model)[rows], _labels=None)
-    return replace(
-        model, operator=read_operator(_rows_of(model, rows)), y=y, fit=fit.bound_to(y, None)
-    )
+    return replace(model, operator=_rows_of(model.operator, rows), y=y, fit=fit.bound_to(y, None))
 
 
 def rescaled(model: Model, share: float) -> Model:
@@ -63,17 +62,7 @@ def rescaled(model: Model, share: float) -> Model:
     return replace(model, penalty=penalty, ridge=model.ridge * share)
 
 
-def _rows_of(model: Model, rows: Array) -> Any:
-    operator = model.operator
-    if operator.kind != "matrix-free":
-        return operator.matrix[rows]
-    from scipy import sparse
-    from scipy.sparse.linalg import LinearOperator
-
-    picker = sparse.eye_array(operator.shape[0], format="csr")[rows]
-    return LinearOperator(
-        (len(rows), operator.shape[1]),
-        matvec=lambda x: picker @ operator.matrix.matvec(x),
-        rmatvec=lambda r: operator.matrix.rmatvec(picker.T @ r),
-        dtype=complex if operator.is_complex else float,
+def _rows_of(operator: Operator, rows: Array) -> Operator:
+    return (
+        read_operator(operator.matrix[rows]) if operator.is_in_memory else RowSubset(operator, rows)
     )

@@ -9,7 +9,7 @@ from ..model.fits import L2
 from ..model.groups import Groups
 from ..model.inputs import Array
 from ..model.model import Model
-from ..model.operator import read_operator
+from ..model.operator_input import read_operator
 from ..model.penalties import L21
 from ..model.result import Result
 from ..solvers import session

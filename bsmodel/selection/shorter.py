@@ -10,7 +10,7 @@ from ..model.fits import L2
 from ..model.interrupt import interruptibly
 from ..model.memory import memory_limit
 from ..model.model import Model
-from ..model.operator import read_operator
+from ..model.operator_input import read_operator
 from ..model.result import Result
 
 # The Gram matrix squares the rounding, so every column and signal must keep this share of its

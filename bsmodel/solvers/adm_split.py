@@ -171,7 +171,7 @@ class Split:
     @cached_property
     def work(self) -> float:
         """Multiply-adds in a product with B, roughly."""
-        if self.matrix is not None or self.model.operator.kind == "dense":
+        if self.matrix is not None or self.model.operator.kind in ("dense", "out-of-core"):
             return self.m * self.width
         if self.model.operator.kind == "sparse":
             return 4 * self.model.operator.n_stored + self.m + self.n

@@ -8,7 +8,7 @@ from ..model.inputs import Array
 
 @inlined
 def mixing_weights(gram: Array, depth: int, used: int, system: Array, weights: Array) -> bool:
-    """From the Gram matrix of the first ``used`` steps. False if rounding leaves no answer."""
+    """From the flat Gram matrix of ``depth`` steps, for the first ``used``. False if singular."""
     for j in range(used):
         weights[j] = 1.0
         for k in range(used):

@@ -57,6 +57,7 @@ class Solver:
     takes_constraints: bool = False
     takes_nonneg: bool = True
     takes_users_fit: bool = False  # which has no prox
+    makes_few_passes: bool = False  # so that an A out of core is best left there
     other_objection: Callable[[Model], str | None] | None = None
     suits: Callable[[Model], bool] | None = None  # where it is false, "auto" tries others first
 
@@ -69,6 +70,13 @@ class Solver:
         """The problem that ``run`` receives: a `LatentL21` comes as an `L21` in its parts."""
         unfolded = self._unfolded(model)
         return model if unfolded is None else unfolded.model
+
+    def prepared(self, model: Model) -> Model:
+        """The model with a small out-of-core A in memory, if the method would read it often."""
+        if model.operator.is_in_memory or (self.makes_few_passes and self.view_of(model) is model):
+            return model
+        held = model.operator.at_hand
+        return model if held is model.operator else replace(model, operator=held)
 
     def steps(self, model: Model, settings: Settings, **options: Any) -> Iterator[Step]:
         """``run``, in terms of the model as given."""

@@ -6,7 +6,6 @@ problem on the support and the most promising other groups.
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from ..model.operator import dot
 from ..model.penalties import L21
 from .base import Settings, Solver, Step
 from .bcd_inner import Subproblem
-from .bcd_scores import Scores
+from .bcd_scores import Scores, Visit
 from .design import Design
 from .reuse import reused
 from .screening import Screening
@@ -26,14 +25,6 @@ from .working_set import WorkingSet
 # While groups are still entering, a round cuts the gap only by this factor.
 _ROUND_GAIN = 0.2
 _IDLE_ROUNDS = 5
-
-
-class Visit(NamedTuple):
-    """A point, with what a pass over A found there."""
-
-    x: Array
-    residual: Array
-    correlation: Array
 
 
 def bcd(model: Model, settings: Settings) -> Iterator[Step]:
@@ -51,7 +42,7 @@ def bcd(model: Model, settings: Settings) -> Iterator[Step]:
             trail[:] = [*trail[-1:], visit] if round_number == 1 else [*trail[:-1], visit]
         norms = working.norms(local)
         objective = _objective(working, local, norms, visit.residual)
-        urgency, bound, proved = scores.judge(design, *visit, is_inherited)
+        urgency, bound, proved = scores.judge(design, visit, is_inherited)
         entering = urgency > 1
         entering[working.wanted] = False
         n_entering = np.count_nonzero(entering)
@@ -74,8 +65,9 @@ def bcd(model: Model, settings: Settings) -> Iterator[Step]:
             # Far from the answer, a larger lam keeps out groups that would only have to leave.
             boost = max(1.0, min(0.3 * boost, 0.1 * urgency.max())) if is_rough else 1.0
             subproblem.strengths *= boost
-            target, rough = 0.7 * settings.tol * 0.01**idle, _ROUND_GAIN * (objective - bound)
-            local, is_solved = subproblem.solve(objective, target, rough * is_rough, settings)
+            target = 0.7 * settings.tol * 0.01**idle * max(bound, 0.01 * objective)
+            target = max(target, is_rough * _ROUND_GAIN * (objective - bound))
+            local, is_solved = subproblem.solve(objective, target, settings)
 
 
 def _start(model: Model, settings: Settings, scores: Scores) -> tuple[WorkingSet, Array]:
@@ -124,6 +116,13 @@ def _objective(working: WorkingSet, local: Array, norms: Array, residual: Array)
     return float(squares / 2 + model.strengths[working.members] @ norms)
 
 
+def _suits(model: Model) -> bool:
+    """A step on a group costs the square of its size, and a product with A only its entries."""
+    operator, largest = model.operator, int(model.groups.sizes.max())
+    is_huge = largest > 2000 and largest**2 > 4 * operator.n_stored
+    return operator.kind != "matrix-free" and not is_huge
+
+
 BCD = Solver(
     "bcd",
     "working-set block coordinate descent",
@@ -131,5 +130,6 @@ BCD = Solver(
     max_iter=200,
     fits=(L2,),
     penalties=(L21,),
-    suits=lambda model: model.operator.kind != "matrix-free",
+    makes_few_passes=True,
+    suits=_suits,
 )

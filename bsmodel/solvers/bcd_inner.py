@@ -8,9 +8,9 @@ from ..model.inputs import Array
 from ..model.memory import memory_limit
 from ..model.operator import dot
 from .base import Settings
-from .bcd_kernels import DEPTH, LARGEST_INVERSE, descend
+from .bcd_block import LARGEST_INVERSE
+from .bcd_kernels import Scratch, descend
 from .bcd_newton import Lasso, newton
-from .bcd_rows import new_state
 from .storage import real_rows
 from .working_set import WorkingSet
 
@@ -18,6 +18,8 @@ from .working_set import WorkingSet
 _NANOSECONDS_PER_CALL = 2e8
 _SWEEPS_PER_CALL = 50
 _SWEEPS_PER_ROUND = 2400
+_SWEEPS_TO_POLISH = 10
+_TINY = 1e4  # entries in the working set
 _MOST_NEWTON_UNKNOWNS = 3000
 # The objective cannot show a smaller relative change.
 _ROUNDING = 1e-14
@@ -36,21 +38,19 @@ class Subproblem:
         self.strengths = model.strengths[working.members]
         self.n_signals = x.shape[1] * (2 if model.is_complex and working.width == 1 else 1)
 
-    def solve(
-        self, objective: float, relative_gap: float, absolute_gap: float, settings: Settings
-    ) -> tuple[Array, bool]:
-        """The coefficients, and whether they reached either gap or stopped moving."""
+    def solve(self, objective: float, target: float, settings: Settings) -> tuple[Array, bool]:
+        """The coefficients, and whether they reached the target gap or stopped moving."""
         working, done, spent, least_gap, failures = self.working, 0, 0.0, math.inf, 0
         while done < _SWEEPS_PER_ROUND and failures < 2 and not settings.out_of_time():
-            target = max(relative_gap * objective, absolute_gap)
             x, first_gap, gap, sweeps = self._sweep(objective, target, extrapolate=not failures)
             if gap <= target:
-                return x, True
+                is_tiny = x.size * working.height <= _TINY
+                return self._polished(x, objective, target) if is_tiny else x, True
             change = self._try(x, objective)
             is_stuck = change >= -_ROUNDING * objective and not first_gap < 0.7 * least_gap
             done, least_gap = done + sweeps, min(least_gap, first_gap)
             unknowns = int(np.count_nonzero(self.x.view(float)))
-            cost = sweeps * self.sweep_cost(unknowns)
+            cost = sweeps * self._sweep_cost(unknowns)
             spent, working.spent = spent + cost, working.spent + cost
             if working.gram is None and working.spent >= self._gram_cost():
                 working.use_gram()
@@ -63,24 +63,32 @@ class Subproblem:
             objective, failures = max(objective + change, 0.0), (failures + 1) * is_stuck
         return self.x, failures >= 2
 
+    def _polished(self, x: Array, objective: float, target: float) -> Array:
+        """Single precision shows in the digits of a worked example, and here more cost nothing."""
+        self.x, self.pull = x, self._pull_at(x)
+        better, first_gap, gap, _ = self._sweep(objective, 1e-6 * target, True, _SWEEPS_TO_POLISH)
+        return better if gap < first_gap else x
+
+    def _pull_at(self, x: Array) -> Array:
+        if (gram := self.working.gram) is not None:
+            return self.pull - gram @ (x - self.x)
+        return self.working.columns.correlate(self.working.columns.residual(x))
+
     def _sweep(
-        self, objective: float, target: float, extrapolate: bool
+        self, objective: float, target: float, extrapolate: bool, most: int = _SWEEPS_PER_CALL
     ) -> tuple[Array, float, float, int]:
         """A new x, the first and last estimates of the gap, and the number of sweeps."""
         working, model = self.working, self.model
         # In these units the state stays within the range of float32. A power of two is exact.
         unit = 2.0 ** (math.frexp(objective)[1] // 2)
-        x, state = self._flat(self.x) / unit, new_state(working.rows, self.n_signals)
-        state[:] = 0
+        x, strengths = self._flat(self.x) / unit, self.strengths / unit
+        scratch = Scratch.of(working.rows, x, self.n_signals, len(strengths), working.largest)
         floor = 0.0 if model.nonneg else -math.inf if working.largest > LARGEST_INVERSE else None
-        affordable = _NANOSECONDS_PER_CALL // self.sweep_cost(len(x)) + 3
+        n_sweeps = int(min(most, _NANOSECONDS_PER_CALL // self._sweep_cost(len(x)) + 3))
         first_gap, gap, sweeps = descend(
-            working.rows, working.blocks, working.order, self.strengths / unit, model.ridge, floor,
-            x, self._flat(self.pull) / unit, state, np.empty((DEPTH, len(x))),
-            np.empty((DEPTH, *state.shape), state.dtype), np.empty((DEPTH, len(x))),
-            np.empty((5, max(working.largest * self.n_signals, 3 * DEPTH**2))),
-            np.full(len(self.strengths), -DEPTH), objective / unit**2, target / unit**2,
-            int(min(_SWEEPS_PER_CALL, affordable)), int(extrapolate),
+            working.rows, working.blocks, working.order, strengths, model.ridge, floor, x,
+            self._flat(self.pull) / unit, scratch, objective / unit**2, target / unit**2, n_sweeps,
+            extrapolate,
         )  # fmt: skip
         return self._unflat(unit * x), first_gap * unit**2, gap * unit**2, sweeps
 
@@ -89,10 +97,7 @@ class Subproblem:
         working, step = self.working, x - self.x
         if not np.isfinite(step).all():
             return 0.0
-        if working.gram is None:
-            pull = working.columns.correlate(working.columns.residual(x))
-        else:
-            pull = self.pull - working.gram @ step
+        pull = self._pull_at(x)
         change = dot(step, self.model.ridge * (x + self.x) - self.pull - pull) / 2
         change += self.strengths @ (working.norms(x) - working.norms(self.x))
         if change > _ROUNDING * objective:
@@ -118,7 +123,7 @@ class Subproblem:
         return self._try(self._unflat(better.ravel()), objective)
 
     def _flat(self, values: Array) -> Array:
-        """Real unknowns: a complex column is two columns, or else a complex signal is two signals."""
+        """Real unknowns: a complex column counts as two. With a real A, a complex signal does."""
         if self.working.width == 2:
             return np.stack([values.real, values.imag], axis=1).ravel()
         return values.ravel().view(float)
@@ -133,9 +138,9 @@ class Subproblem:
         """Whether solving it fully should cost less than the round that a rough answer needs."""
         round_cost = 2e5 + 0.3 * self.model.operator.n_stored * math.sqrt(self.n_signals)
         is_overdetermined = len(self.x) <= len(self.model.y)
-        return is_overdetermined and 5 * self.sweep_cost(self.x.size) < round_cost
+        return is_overdetermined and 5 * self._sweep_cost(self.x.size) < round_cost
 
-    def sweep_cost(self, unknowns: int) -> float:
+    def _sweep_cost(self, unknowns: int) -> float:
         working = self.working
         return unknowns * (0.1 * working.height * working.width + 20 + 2 * working.largest)
 

@@ -1,4 +1,8 @@
-"""The compiled sweeps of block coordinate descent, with Anderson extrapolation after each."""
+"""The compiled sweeps of block coordinate descent, with Anderson extrapolation after each.
+
+x is flat: column after column, each with all its signals. A column's correlation with the residual
+is its ``anchor``, known in double precision where the call began, plus its product with the state.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -8,124 +12,109 @@ import numpy as np
 from ..model.compiled import compiled, inlined
 from ..model.inputs import Array
 from .anderson import mixing_weights
-from .bcd_block import invert, multiply, relax
-from .bcd_rows import correlate, fill_gram, subtract
+from .bcd_block import Blocks, curvature_of, improve
+from .bcd_rows import correlate, new_state, subtract
 
-DEPTH = 5
+_DEPTH = 5
 # Groups at zero are looked at in one sweep of this many.
 _PATIENCE = 5
-# Single precision is trusted to cut the gap by this factor, before a new anchor is needed.
-_TRUSTED_GAIN = 3e-4
-# An inverse serves while the shift stays within this factor of its own. Below 2, steps descend.
-_DRIFT = 1.7
-LARGEST_INVERSE = 400
-UNKNOWN = -1.0
+# Single precision can cut the gap by about this factor. A farther target takes several strides.
+_REACH, _STRIDE = 1e-7, 1e-4
 
 
-class Blocks(NamedTuple):
-    """Consecutive groups of columns. A group's matrices are filled in when it first moves."""
+class Scratch(NamedTuple):
+    """Work arrays. Allocating them in Python keeps compilation short."""
 
-    starts: Array
-    gram_starts: Array
-    grams: Array
-    inverses: Array
-    curvatures: Array  # the mean of each Gram matrix's diagonal
-    shifts: Array  # that of each inverse
+    state: Array
+    xs: Array  # the last few iterates, in a ring
+    states: Array
+    steps: Array
+    work: Array
+    last_moved: Array  # for each group, in which sweep
+
+    @staticmethod
+    def of(rows: Any, x: Array, n_signals: int, n_groups: int, largest: int) -> "Scratch":
+        state = new_state(rows, n_signals)
+        return Scratch(
+            state,
+            np.empty((_DEPTH, len(x))),
+            np.empty((_DEPTH, *state.shape), state.dtype),
+            np.empty((_DEPTH, len(x))),
+            np.empty((5, max(largest * n_signals, 3 * _DEPTH**2))),
+            np.full(n_groups, -_DEPTH),
+        )
 
 
 @compiled
 def descend(
     rows: Any, blocks: Blocks, order: Array, strengths: Array, ridge: float, floor: float | None,
-    x: Array, anchor: Array, state: Array, xs: Array, states: Array, steps: Array, work: Array,
-    last_moved: Array, objective: float, target: float, n_sweeps: int, depth: int,
+    x: Array, anchor: Array, scratch: Scratch, objective: float, target: float, n_sweeps: int,
+    extrapolates: bool,
 ) -> tuple[float, float, int]:  # fmt: skip
-    n_signals, first_gap, count, everyone = len(state), 0.0, 0, True
-    pull, net, ray, image = work[0], work[1], work[2], work[3]
+    """Update x in place. Return the first and last estimates of the gap, and the sweeps taken.
+
+    An estimate comes from what each group showed before its step. It steers, and proves nothing.
+    """
+    state, xs, states, steps, work, last_moved = scratch
+    pull, change, n_signals = work[0], work[1], len(state)
     lowest = -math.inf if floor is None else floor
+    first_gap, count, everyone = 0.0, 0, True
     for sweep in range(n_sweeps):
-        step = steps[count % DEPTH]
+        step = steps[count % _DEPTH]
         for i in range(len(step)):
             step[i] = 0.0
         shortfall = penalty = misfit = 0.0
         for group in order:
-            if not everyone and last_moved[group] < sweep - DEPTH:
+            if not everyone and last_moved[group] < sweep - _DEPTH:
                 continue
-            first = blocks.starts[group]
+            # Known to be non-negative, the offsets let the loops vectorise.
+            first = max(blocks.starts[group], 0)
             size, strength = max(blocks.starts[group + 1] - first, 0), strengths[group]
-            start, length = max(first * n_signals, 0), size * n_signals
+            start = max(first * n_signals, 0)
             correlate(rows, state, first, size, pull)
             x_squares = pull_squares = product = 0.0
-            for i in range(length):
+            for i in range(size * n_signals):
                 pull[i] += anchor[start + i]
                 entry = x[start + i]
-                excess = pull[i] - ridge * entry
+                net = pull[i] - ridge * entry
                 x_squares += entry * entry
-                product += entry * excess
-                pull_squares += excess * excess * (excess > lowest)
+                product += entry * net
+                pull_squares += net * net * (net > lowest)
             norm, pull_norm = math.sqrt(x_squares), math.sqrt(pull_squares)
             if norm == 0 and pull_norm <= strength:
                 continue
-            last_moved[group] = sweep
-            gram = blocks.grams[blocks.gram_starts[group] :]
-            if blocks.curvatures[group] == UNKNOWN:
-                fill_gram(rows, first, size, gram)
-                trace = 0.0
-                for j in range(size):
-                    gram[j * size + j] *= 1 + 5e-7 * (size + 2)
-                    trace += abs(gram[j * size + j])
-                blocks.curvatures[group] = trace / size
-            curvature = blocks.curvatures[group]
 
-            misfit += abs(strength * norm - product)
-            penalty += strength * norm
+            last_moved[group], curvature = sweep, curvature_of(rows, blocks, group, first, size)
+            misfit, penalty = misfit + abs(strength * norm - product), penalty + strength * norm
             if strength:
                 shortfall = max(shortfall, 1 - strength / pull_norm)
             elif curvature:
                 misfit += pull_norm * math.sqrt(objective / curvature)
-
-            shift = ridge + (strength / norm if norm else 0.0)
-            for i in range(length):
-                net[i], ray[i] = pull[i] - shift * x[start + i], 0.0
-            guess = factor = 1.0
-            if norm == 0 and strength > 0:
-                guess, factor = 0.0, 1 / pull_norm
-                for i in range(length):
-                    ray[i] = max(pull[i], lowest)
-            elif floor is not None:
-                relax(gram, shift, floor, size, n_signals, x[start:], net, ray)
-            else:
-                inverse, known = blocks.inverses[blocks.gram_starts[group] :], blocks.shifts[group]
-                if not (known <= _DRIFT * shift and shift <= _DRIFT * known):
-                    blocks.shifts[group] = shift
-                    invert(gram, shift, size, inverse)
-                elif known != shift:
-                    factor = (curvature + known) / (curvature + shift)
-                multiply(inverse, size, n_signals, net, ray)
-            for i in range(length):
-                ray[i] = x[start + i] + factor * ray[i]
-
-            multiply(gram, size, n_signals, ray, image)
-            slope = bend = squares = 0.0
-            for i in range(length):
-                slope += pull[i] * ray[i] - (guess * ray[i] - x[start + i]) * image[i]
-                bend += ray[i] * image[i]
-                squares += ray[i] * ray[i]
-            slope -= strength * math.sqrt(squares) + guess * ridge * squares
-            bend += ridge * squares
-            multiple = max(guess + slope / bend, 0.0) if bend > 0 else 0.0
+            improve(
+                blocks,
+                group,
+                size,
+                n_signals,
+                strength,
+                ridge,
+                floor,
+                x[start:],
+                norm,
+                pull_norm,
+                work,
+            )
             metric = math.sqrt(curvature)
-            for i in range(length):
-                net[i] = multiple * ray[i] - x[start + i]
-                x[start + i], step[start + i] = multiple * ray[i], metric * net[i]
-            subtract(rows, state, first, size, net)
+            for i in range(size * n_signals):
+                step[start + i] = metric * change[i]
+            subtract(rows, state, first, size, change)
 
         gap = shortfall * (shortfall * objective + penalty) + misfit
         if not sweep:
-            first_gap, target = gap, max(target, _TRUSTED_GAIN * gap)
+            first_gap, target = gap, target if target >= _REACH * gap else _STRIDE * gap
         if sweep + 1 == n_sweeps or (everyone and gap <= target):
             return first_gap, gap, sweep + 1
         everyone = gap <= 3 * target or sweep + 2 == n_sweeps or sweep < 2 or sweep % _PATIENCE == 0
-        if depth:
+        if extrapolates:
             count = _extrapolate(x, state, xs, states, steps, work[4], count)
     return 0.0, 0.0, 0
 
@@ -134,23 +123,24 @@ def descend(
 def _extrapolate(
     x: Array, state: Array, xs: Array, states: Array, steps: Array, work: Array, count: int
 ) -> int:
-    slot, used = count % DEPTH, min(count + 1, DEPTH)
+    """Mix the iterate with the ``count`` on record, and add it. A step that grew clears them."""
+    slot, last, used = count % _DEPTH, (count - 1) % _DEPTH, min(count + 1, _DEPTH)
     for other in range(used):
         total = 0.0
         for i in range(len(x)):
             total += steps[slot, i] * steps[other, i]
-        work[slot * DEPTH + other] = work[other * DEPTH + slot] = total
-    last = (count + DEPTH - 1) % DEPTH
-    if count > 1 and not work[slot * DEPTH + slot] <= 2 * work[last * DEPTH + last]:
+        work[slot * _DEPTH + other] = work[other * _DEPTH + slot] = total
+    if count > 1 and not work[slot * _DEPTH + slot] <= 2 * work[last * _DEPTH + last]:
         return 0
     for i in range(len(x)):
         xs[slot, i] = x[i]
     for signal in range(len(state)):
         for i in range(state.shape[1]):
             states[slot, signal, i] = state[signal, i]
-    weights = work[2 * DEPTH * DEPTH :]
-    if not mixing_weights(work, DEPTH, used, work[DEPTH * DEPTH :], weights):
+    weights = work[2 * _DEPTH * _DEPTH :]
+    if not mixing_weights(work, _DEPTH, used, work[_DEPTH * _DEPTH :], weights):
         return 0
+    # Mixing differences from the newest iterate keeps large weights from amplifying rounding.
     for other in range(used):
         if other != slot:
             weight = weights[other]
@@ -158,7 +148,6 @@ def _extrapolate(
                 x[i] += weight * (xs[other, i] - xs[slot, i])
             for signal in range(len(state)):
                 for i in range(state.shape[1]):
-                    state[signal, i] += weight * (
-                        states[other, signal, i] - states[slot, signal, i]
-                    )
+                    difference = states[other, signal, i] - states[slot, signal, i]
+                    state[signal, i] += weight * difference
     return count + 1

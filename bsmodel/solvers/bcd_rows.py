@@ -73,8 +73,10 @@ def dense_rows(source: Array, picks: Array, known: Any = None, spare: int = 0) -
 
 def new_state(form: Any, n_signals: int) -> Array:
     if isinstance(form, SparseRows):
-        return np.empty((n_signals, form.probe.size))
-    return _aligned(n_signals, form.rows.shape[1])
+        return np.zeros((n_signals, form.probe.size))
+    state = _aligned(n_signals, form.rows.shape[1])
+    state.fill(0)
+    return state
 
 
 def _aligned(n_rows: int, width: int) -> Array:

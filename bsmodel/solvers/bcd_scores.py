@@ -1,6 +1,7 @@
 """What a pass over A tells block descent: a bound on the optimum, and which groups to work on."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,14 @@ from .design import Design
 
 # A group this close to entering is worth a place in the working set.
 _NEAR = 0.9
+
+
+class Visit(NamedTuple):
+    """A point, with what a pass over A found there."""
+
+    x: Array
+    residual: Array
+    correlation: Array
 
 
 class Scores:
@@ -39,10 +48,10 @@ class Scores:
         return used.nonzero()[0]
 
     def judge(
-        self, design: Design, x: Array, residual: Array, correlation: Array, is_estimate: bool
+        self, design: Design, visit: Visit, is_estimate: bool
     ) -> tuple[Array, float, float | None]:
-        """Each group's pull over its strength, a bound to steer by, and the bound that is proved."""
-        model = self.model
+        """Each group's pull over its strength, a bound to steer by, and the proved bound."""
+        model, (x, residual, correlation) = self.model, visit
         pulls = model.groups.norms(np.maximum(correlation, 0) if model.nonneg else correlation)
         urgency = pulls / self._divisors
         # The dual objective at the best feasible multiple of the residual.

@@ -24,7 +24,7 @@ _DENSE_FILL = 0.3
 class Design:
     def __init__(self, model: Model, absorbed: Array | None = None) -> None:
         assert isinstance(model.fit, L2)
-        self.model, self.is_sparse = model, model.operator.kind == "sparse"
+        self.model = model
         self.absorbed = np.zeros(0, np.intp) if absorbed is None else absorbed
         self.roots = None if model.fit.weights is None else np.sqrt(model.fit.weights)[:, None]
         self.span: Subspace | None = None
@@ -49,9 +49,14 @@ class Design:
             return Columns(matrix, np.zeros((0, len(indices))), np.zeros((len(self.target), 0)))
         overlap = self.span.coordinates(matrix)
         if not is_sparse(matrix):
-            matrix = self.span.remove_from(matrix)
-            # What is left of a column inside the span is rounding, which a solver would fit.
-            matrix *= column_norms(matrix) > rank_cutoff(len(matrix), 1) * column_norms(overlap)
+            matrix = matrix.astype(overlap.dtype, copy=False)
+            matrix -= (overlap.T @ self.span.basis.T).T
+            removed = column_norms(overlap)
+            if (cancelled := np.flatnonzero(column_norms(matrix) < removed)).size:
+                left = self.span.remove_from(matrix[:, cancelled])
+                # What is left of a column inside the span is rounding, which a solver would fit.
+                cutoff = rank_cutoff(len(matrix), 1) * removed[cancelled]
+                matrix[:, cancelled] = left * (column_norms(left) > cutoff)
         return Columns(matrix, overlap, self.span.basis)
 
     def column_norms(self) -> Array:

@@ -4,54 +4,46 @@ import numpy as np
 
 from ..model.compiled import compiled
 from ..model.inputs import Array
-from ..model.memory import require_memory
 from .design import Columns, Design
+
+# With more, BLAS is worth a copy of the columns.
+_MOST_SIGNALS_IN_PLACE = 4
 
 
 class HeldColumns:
     """Dense columns are the rows ``picks`` of ``rows``. Where it can be, that is A itself."""
 
     def __init__(self, design: Design) -> None:
-        self.design, self.picks = design, np.zeros(0, np.intp)
-        operator = design.model.operator
-        is_plain = design.span is None and design.roots is None and not design.model.is_complex
-        is_plain &= design.model.y.shape[1] <= 4  # with more signals, BLAS is worth a copy
-        self._is_in_place = is_plain and operator.kind == "dense" and operator.matrix.flags.fnc
-        self.is_sparse = False
+        self.design, model = design, design.model
+        self.indices = self.picks = np.zeros(0, np.intp)
+        is_plain = design.span is None and design.roots is None and not model.is_complex
+        is_plain &= model.operator.kind == "dense" and model.y.shape[1] <= _MOST_SIGNALS_IN_PLACE
+        self._is_in_place = is_plain and model.operator.matrix.flags.fnc
+        self.rows = model.operator.matrix.T if self._is_in_place else np.zeros((0, 0))
         self.whole: Columns | None = None  # unless they are read in place
-        self.rows = operator.matrix.T if self._is_in_place else np.zeros((0, 0))
-        self._indices = self.picks
-
-    @property
-    def n_stored(self) -> int:
-        return self.whole.n_stored if self.whole else len(self.picks) * self.rows.shape[1]
 
     def add(self, indices: Array) -> None:
-        count, self._indices = len(self.picks), np.concatenate([self._indices, indices])
-        if self._is_in_place:
-            self.picks = self._indices
+        count, self.indices = len(self.indices), np.concatenate([self.indices, indices])
+        self.picks = self.indices if self._is_in_place else np.arange(len(self.indices))
+        if self.design.model.operator.kind == "sparse":
+            self.whole = self.design.columns(self.indices)
+            if not self.whole.is_sparse:
+                self.rows = np.ascontiguousarray(self.whole.matrix.T)
+        elif not self._is_in_place:
+            self._append(self.design.columns(indices), count)
+
+    def _append(self, new: Columns, count: int) -> None:
+        if self.whole is None:
+            self.whole, self.rows = new, np.ascontiguousarray(new.matrix.T)
             return
-        self.picks = np.arange(len(self._indices))
-        new = self.design.columns(self._indices if self.design.is_sparse else indices)
-        self.is_sparse = new.is_sparse
-        if self.design.is_sparse or not count:
-            self.whole, self.rows = (
-                new,
-                np.zeros((0, 0)) if new.is_sparse else np.ascontiguousarray(new.matrix.T),
-            )
-            return
-        assert self.whole
-        if len(self.picks) > len(self.rows):
-            job = f"a working set of {len(self.picks)} columns of A"
-            require_memory(
-                3 * new.matrix[:, 0].nbytes * len(self.picks), job, 'Use the solver "fista"'
-            )
-            larger = np.empty((count + len(self.picks), len(new.matrix)), new.matrix.dtype)
+        total, n = len(self.picks), self.design.model.operator.shape[1]
+        if total > len(self.rows):
+            larger = np.empty((min(total + total // 2, n), len(new.matrix)), new.matrix.dtype)
             larger[:count] = self.rows[:count]
             self.rows = larger
-        self.rows[count : len(self.picks)] = new.matrix.T
+        self.rows[count:total] = new.matrix.T
         overlap = np.hstack([self.whole.overlap, new.overlap])
-        self.whole = Columns(self.rows[: len(self.picks)].T, overlap, new.basis)
+        self.whole = Columns(self.rows[:total].T, overlap, new.basis)
 
     def residual(self, x: Array) -> Array:
         if self.whole:
@@ -68,9 +60,9 @@ class HeldColumns:
         _correlate_picked(self.rows, self.picks, np.array(residual.T, order="C"), correlation)
         return correlation
 
-    def overlap(self, x: Array) -> Array | float:
+    def overlap(self, x: Array) -> Array:
         """The coordinates of the image of x in the span that the design projects out."""
-        return self.whole.overlap @ x if self.whole else 0.0
+        return self.whole.overlap @ x if self.whole else np.zeros(1)
 
     def gram(self, known: Array | None = None) -> Array:
         """``known`` is that of the first few columns."""

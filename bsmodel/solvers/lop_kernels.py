@@ -4,6 +4,7 @@ import math
 
 from ..model.compiled import compiled
 from ..model.inputs import Array
+from .anderson import mixing_weights
 
 
 @compiled
@@ -192,7 +193,7 @@ def anderson_step(
         change = relaxation * (far[i] - near[i])
         image[i], move[i] = state[i] + change, metric[i] * change
         square += move[i] * move[i]
-    if count > 1 and not square <= 4 * gram[last, last]:
+    if count > 1 and not square <= 4 * gram[last * depth + last]:
         for i in range(len(state)):
             state[i] = images[last, i]
         return 0
@@ -201,31 +202,14 @@ def anderson_step(
         other, total = moves[j], 0.0
         for i in range(len(state)):
             total += move[i] * other[i]
-        gram[slot, j] = gram[j, slot] = total
-
-    weights, total = work[depth], 0.0
-    for j in range(used):
-        weights[j] = 1.0
-        for k in range(used):
-            work[j, k] = gram[j, k]
-        work[j, j] *= 1 + 1e-8
-    for j in range(used):
-        for k in range(j + 1, used):
-            ratio = work[k, j] / work[j, j]
-            weights[k] -= ratio * weights[j]
-            for i in range(j, used):
-                work[k, i] -= ratio * work[j, i]
-    for j in range(used - 1, -1, -1):
-        for k in range(j + 1, used):
-            weights[j] -= work[j, k] * weights[k]
-        weights[j] /= work[j, j]
-        total += weights[j]
+        gram[slot * depth + j] = gram[j * depth + slot] = total
 
     for i in range(len(state)):
         state[i] = image[i]
-    if 0 < total < math.inf:
+    weights = work[depth * depth :]
+    if mixing_weights(gram, depth, used, work, weights):
         for j in range(used):
-            other, weight = images[j], weights[j] / total
+            other, weight = images[j], weights[j]
             for i in range(len(state)):
                 state[i] += weight * (other[i] - image[i])
     return count + 1

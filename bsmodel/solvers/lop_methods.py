@@ -105,7 +105,7 @@ class Admm(Splitting):
         self._metric = np.empty(self.state.all.size)
         depth = _DEPTH if self._metric.size < _LARGE else _LARGE_DEPTH
         self._images, self._moves = np.empty((2, depth, self._metric.size))
-        self._gram, self._work = np.empty((depth, depth)), np.empty((depth + 1, depth))
+        self._gram, self._work = np.empty(depth**2), np.empty(depth**2 + depth)
 
     def rebalance(self) -> None:
         """Move each penalty towards the distance its dual has travelled over its primal's."""

@@ -34,7 +34,7 @@ class System:
         self._constant = constant / np.linalg.norm(constant)
         self.target = self.centred(self.weighted(model.y))
         if factorise is None:
-            is_full = self.operator.kind != "matrix-free" and 10 * self.operator.n_stored > m * n
+            is_full = self.operator.is_in_memory and 10 * self.operator.n_stored > m * n
             factorise = m * n <= _SMALL or (is_full and m * n * min(m, n) <= _AFFORDABLE)
         self.is_explicit = factorise
 
@@ -56,12 +56,10 @@ class System:
         m, n = self.operator.shape
         remedy = "Pass factorise=False"
         require_memory(4 * m * n * self.target.itemsize, "factorising A", remedy)
-        if self.operator.kind != "matrix-free":
-            matrix = as_dense(self.operator.matrix)
-        elif m < n:
+        if self.operator.kind == "matrix-free" and m < n:
             matrix = self.operator.adjoint(np.eye(m)).conj().T
         else:
-            matrix = self.operator.dense_columns(np.arange(n))
+            matrix = as_dense(self.operator.whole())
         return self.centred(self.weighted(matrix))
 
     @cached_property

@@ -37,6 +37,7 @@ def solve(
     started = time.perf_counter()
     solver = choose(model, name)
     _check_options(solver, options)
+    model = solver.prepared(model)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function, not {type(callback).__name__}")
     unlimited = time_limit is None or time_limit == math.inf
@@ -75,7 +76,7 @@ def solve(
 def solve_quietly(model: Model, **settings: Any) -> Outcome:
     """What "auto" finds for a problem that the package set up for its own use."""
     solver = choose(model, "auto")
-    return drive(solver, model, Settings(solver.max_iter, **settings))
+    return drive(solver, solver.prepared(model), Settings(solver.max_iter, **settings))
 
 
 _HISTORY = ("iteration", "objective", "gap", "seconds")

@@ -1,10 +1,8 @@
 """Columns as the compiled kernels read them, so that one sweep serves every kind of data.
 
 Kernels see real numbers only, with one signal per row. They keep a *state* from which a column's
-correlation with the residual is read, and which a change in x updates:
-
-- dense or sparse columns: the state is the residual;
-- a Gram matrix: the state is the correlations themselves.
+correlation with the residual is read, and which a change in x updates: the residual, and for sparse
+columns a few rows more.
 """
 
 from typing import Any, NamedTuple
@@ -15,13 +13,13 @@ from ..model.compiled import compiled
 from ..model.inputs import Array
 from ..model.memory import require_memory
 
-GRAM, DENSE, SPARSE = 0, 1, 2
+DENSE, SPARSE = 0, 1
 _NO_VALUES, _NO_INDICES = np.zeros(0), np.zeros(0, np.uint32)
 
 
 class Storage(NamedTuple):
     form: int
-    rows: Array  # one row per column of the Gram or dense matrix
+    rows: Array  # one row per column of a dense matrix
     n_plain_rows: int = 0  # of the state; the rest count negatively
     values: Array = _NO_VALUES
     read_values: Array = _NO_VALUES
@@ -60,10 +58,6 @@ def real_rows(matrix: Array) -> Array:
     return rows.view(float).reshape(2 * matrix.shape[1], 2 * len(matrix))
 
 
-def gram_storage(gram: Array) -> Storage:
-    return Storage(GRAM, real_rows(gram) if gram.dtype.kind == "c" else np.ascontiguousarray(gram))
-
-
 def dense_storage(matrix: Array) -> Storage:
     return Storage(DENSE, rows := real_rows(matrix), rows.shape[1])
 
@@ -93,10 +87,7 @@ def correlate(storage: Storage, state: Array, first: int, count: int, out: Array
     """Write the correlations of ``count`` columns, from ``first`` on, to the start of ``out``."""
     rows, first = storage.rows, max(first, 0)  # a known sign spares each index a test
     for signal in range(state.shape[0]):
-        if storage.form == GRAM:
-            for j in range(count):
-                out[signal, j] = state[signal, first + j]
-        elif storage.form == SPARSE:
+        if storage.form == SPARSE:
             for j in range(count):
                 a = 0.0
                 for k in range(storage.starts[first + j], storage.starts[first + j + 1]):
@@ -156,10 +147,7 @@ def _fill_block_grams(
     for group in range(len(starts) - 1):
         first, size = starts[group], starts[group + 1] - starts[group]
         for j in range(first, first + size):
-            if storage.form == GRAM:
-                for k in range(size):
-                    grams[place + k] = storage.rows[j, first + k]
-            elif storage.form == DENSE:
+            if storage.form == DENSE:
                 correlate(storage, storage.rows[j : j + 1], first, j - first + 1, out)
                 for k in range(j - first + 1):
                     grams[place + k] = grams[place + (k - j + first) * size + j - first] = out[0, k]

@@ -167,7 +167,7 @@ class Search:
 
 def fits_in_memory(model: Model) -> bool:
     """Whether it is reasonable to form every column of A."""
-    return model.operator.kind != "matrix-free" or model.operator.n_stored <= 5e7
+    return model.operator.is_in_memory or model.operator.n_stored <= 5e7
 
 
 SWAP = Solver(

@@ -6,13 +6,16 @@ import numpy as np
 
 from ..model.inputs import Array
 from ..model.memory import require_memory
-from .bcd_kernels import UNKNOWN, Blocks
+from .bcd_block import UNKNOWN, Blocks
 from .bcd_rows import SparseRows, dense_rows, sparse_rows
 from .design import Design
 from .held_columns import HeldColumns
 
 # A sparse entry takes as long in a sweep as this many dense ones.
 _SPARSE_COST = 20
+# Copies in both precisions, with room to grow.
+_BYTES_PER_ENTRY = 24
+_REMEDY = "Use the solver 'fista'"
 _NO_BLOCKS = Blocks(*[np.zeros(0)] * 6)
 
 
@@ -22,6 +25,10 @@ class WorkingSet:
     ``order`` lists the members, by their place here, that are wanted now. The others are zero, and
     stay in case they are wanted again.
     """
+
+    members: Array
+    columns: HeldColumns
+    gram: Array | None
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -55,19 +62,23 @@ class WorkingSet:
         self._places = np.full(len(self.design.model.groups), -1)
         self.wanted = self.members = self.indices = self.order = self.sizes = np.zeros(0, np.intp)
         self.columns = HeldColumns(self.design)
-        self.gram: Array | None = None
+        self.gram = None
         self.rows: Any = None
         self.spent = 0.0  # on sweeps, in the nanoseconds of the solver's cost model
         self.blocks = _NO_BLOCKS
 
     def _add(self, indices: Array, sizes: Array) -> None:
-        self.indices = np.concatenate([self.indices, indices])
         self.sizes = np.concatenate([self.sizes, sizes])
         self.largest = int(self.sizes.max())
         self.blocks = _extended(self.blocks, self.sizes, self.largest)
         self._firsts = self.blocks.starts[:-1] // self.width
         columns, n_rows = self.columns, len(self.design.target)
+        operator, count = self.design.model.operator, len(self.indices) + len(indices)
+        if operator.kind != "sparse":
+            size = _BYTES_PER_ENTRY * self.width * n_rows * count
+            require_memory(size, f"a working set of {count} columns of A", _REMEDY)
         columns.add(indices)
+        self.indices = columns.indices
         if self.gram is not None and 2 * len(self.indices) <= n_rows:
             self.gram = columns.gram(self.gram)
             self._factor_gram()
@@ -78,7 +89,9 @@ class WorkingSet:
             self.rows = sparse_rows(columns.whole)
             self.height = _SPARSE_COST * columns.whole.n_stored / len(self.indices)
         else:
-            self.rows = dense_rows(columns.rows, columns.picks, known, 2 * len(self.indices))
+            spare = count // 2 if known or not operator.is_in_memory else 2 * count
+            spare = min(spare, operator.shape[1] - count)
+            self.rows = dense_rows(columns.rows, columns.picks, known, spare)
             self.height = n_rows
 
     def _factor_gram(self) -> None:
@@ -101,7 +114,7 @@ def _extended(old: Blocks, sizes: Array, largest: int) -> Blocks:
     sizes.cumsum(out=starts[1:])
     (sizes**2).cumsum(out=gram_starts[1:])
     job = f"the Gram matrices of groups of up to {largest} columns"
-    require_memory(16 * gram_starts[-1], job, 'Use the solver "fista"')
+    require_memory(16 * gram_starts[-1], job, _REMEDY)
     matrices, numbers = np.empty((2, gram_starts[-1])), np.full((2, len(sizes)), UNKNOWN)
     new = Blocks(starts, gram_starts, matrices[0], matrices[1], numbers[0], numbers[1])
     if old is not _NO_BLOCKS:
