@@ -64,7 +64,7 @@ def test_agrees_with_cvxpy_over_all_options(form, seed, tmp_path):
     [
         {"penalty": bs.L21(2), "groups": 4},
         {"penalty": bs.L21(2), "groups": 4, "fit": bs.L1()},
-        {"penalty": bs.MaxGroups(2), "groups": 4},
+        {"penalty": bs.MaxGroups(2), "groups": 4, "ridge": 1},
         {"penalty": bs.LatentL21(2), "groups": [range(16), range(12, 24)]},
         {"penalty": bs.LOP(2, 3)},
     ],

@@ -9,9 +9,10 @@ import numpy as np
 
 from .fits import L2
 from .inputs import Array
+from .memory import fits_in_memory
 from .model import Model
 from .operator import column_norms
-from .subspace import Subspace, nonneg_fit, rank_cutoff
+from .subspace import COPIES, Subspace, nonneg_fit, rank_cutoff
 from .tangent import TangentFit
 
 # Entries in a dense copy of unpenalised columns that a sparse or matrix-free problem may make.
@@ -20,7 +21,8 @@ _DENSE_FREE_BLOCK = 2e7
 
 def can_span_free_columns(model: Model) -> bool:
     size = model.operator.shape[0] * len(model.free_columns)
-    return model.operator.kind == "dense" or size <= _DENSE_FREE_BLOCK
+    is_small = model.operator.kind == "dense" or size <= _DENSE_FREE_BLOCK
+    return is_small and fits_in_memory(COPIES * (size + len(model.y)) * model.y.itemsize)
 
 
 class DualBound:

@@ -49,10 +49,14 @@ def _machine_caps() -> tuple[int, ...]:
     return tuple(caps)
 
 
+def fits_in_memory(n_bytes: float) -> bool:
+    return n_bytes <= _ALWAYS_FINE or n_bytes <= memory_limit()
+
+
 def require_memory(n_bytes: float, job: str, remedy: str = "Use a smaller problem") -> None:
-    if n_bytes > _ALWAYS_FINE and n_bytes > (limit := memory_limit()):
+    if not fits_in_memory(n_bytes):
         raise MemoryLimitError(
             f"{job} needs about {n_bytes / _GB:.3g} GB of memory, and the limit is "
-            f"{limit / _GB:.3g} GB. {remedy}, or raise the limit with the environment variable "
+            f"{memory_limit() / _GB:.3g} GB. {remedy}, or raise the limit with the environment variable "
             f"{_VARIABLE}"
         )

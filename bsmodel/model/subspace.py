@@ -4,7 +4,11 @@ import numpy as np
 
 from .inputs import Array
 from .interrupt import interruptibly
+from .memory import require_memory
 from .operator import column_norms
+
+# Of the columns, at the peak of their singular value decomposition.
+COPIES = 6
 
 
 def rank_cutoff(n_rows: int, n_columns: int) -> float:
@@ -16,6 +20,7 @@ class Subspace:
     """``basis`` is orthonormal, and ``columns @ to_coefficients`` equals it."""
 
     def __init__(self, columns: Array) -> None:
+        require_memory(COPIES * columns.nbytes, f"the span of {columns.shape[1]} columns of A")
         self.norms = norms = column_norms(columns)
         inverse = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
         left, singular, right = interruptibly(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..model.inputs import Array
-from ..model.memory import memory_limit
+from ..model.memory import fits_in_memory
 from ..model.operator import dot
 from .base import Settings
 from .bcd_block import LARGEST_INVERSE
@@ -148,14 +148,14 @@ class Subproblem:
         working, size = self.working, len(self.x)
         if 3 * size > min(working.height, len(self.model.y)):
             return math.inf
-        if size > 1000 and 64 * size**2 > memory_limit():
+        if not fits_in_memory(64 * size**2):
             return math.inf
         return 1e5 + (0.03 * size**2 * working.height + 0.01 * size**3) * working.width**2
 
     def _newton_cost(self, unknowns: int) -> float:
         if not 0 < unknowns <= _MOST_NEWTON_UNKNOWNS:
             return math.inf
-        if unknowns > 1000 and 40 * unknowns**2 > memory_limit():
+        if not fits_in_memory(40 * unknowns**2):
             return math.inf
         height = self.working.height * (self.working.gram is None) / self.n_signals**2
         return 4e5 + (10 + 0.03 * height) * unknowns**2 + unknowns**3 / 80

@@ -18,7 +18,7 @@ from ..model.inputs import integer
 from ..model.model import Model
 from .base import Settings, Solver, Step
 from .bnb_bounds import IN, OUT, UNDECIDED, Bounds, Node
-from .swap import Search, fits_in_memory
+from .swap import Search, can_form_columns
 
 _QUEUE_BYTES = 2**28
 _NODES_PER_CHECK = 100
@@ -96,5 +96,5 @@ BNB = Solver(
     max_iter=10**6,
     fits=(L2,),
     penalties=(L20, MaxGroups),
-    suits=fits_in_memory,
+    suits=can_form_columns,
 )

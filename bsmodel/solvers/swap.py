@@ -165,7 +165,7 @@ class Search:
         return self._within_budget({*kept, *self.rng.permutation(outside)[:count].tolist()})
 
 
-def fits_in_memory(model: Model) -> bool:
+def can_form_columns(model: Model) -> bool:
     """Whether it is reasonable to form every column of A."""
     return model.operator.is_in_memory or model.operator.n_stored <= 5e7
 
@@ -177,5 +177,5 @@ SWAP = Solver(
     max_iter=100_000,
     fits=(L2,),
     penalties=(L20, MaxGroups),
-    suits=fits_in_memory,
+    suits=can_form_columns,
 )
