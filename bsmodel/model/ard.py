@@ -73,7 +73,8 @@ class ARD(Penalty):
         columns = (whitened(model, model.operator.dense_columns(part)) for part in parts)
         forms = np.concatenate([prior.covariance.quadratic_forms(part) for part in columns])
         forms[prior.rows] = prior.covariance.determined / prior.covariance.ratios
-        return np.sqrt(prior.noise_var * x.shape[1] * model.groups._sums(forms))
+        strengths = np.sqrt(prior.noise_var * x.shape[1] * model.groups._sums(forms))
+        return np.where(strengths > 0, strengths, strengths.max() or 1.0)  # unseen groups stay zero
 
     def extras(self, model: "Model", x: Array) -> dict[str, Any]:
         prior = self.best_prior(model, x, model.residual(x))
@@ -102,26 +103,42 @@ class ARD(Penalty):
 
     def best_prior(self, model: "Model", x: Array, residual: Array) -> "Prior":
         """The cost is convex in log τ, and each round minimises a bound that touches it."""
-        groups, squares = model.groups, 2 * model.fit.value(residual)
-        norms, n_signals = groups.norms(x), x.shape[1]
-        active = norms.nonzero()[0]
+        groups, squares, n_signals = model.groups, 2 * model.fit.value(residual), x.shape[1]
+        norms = groups.norms(x)
+        rows = groups._columns(norms.nonzero()[0])
+        columns, is_seen = whitened(model, model.operator.dense_columns(rows)), np.zeros(len(x))
+        is_seen[rows] = columns.any(axis=0)
+        # A group that the data cannot see takes any x for free, under a wide enough prior.
+        active = groups._sums(is_seen).nonzero()[0]
+        columns = columns[:, np.isin(groups._owner[rows], active)]
         rows, owner = groups._columns(active), np.arange(len(active)).repeat(groups.sizes[active])
-        columns, norms = whitened(model, model.operator.dense_columns(rows)), norms[active]
-        noise = self.score(model, squares, 0.0)[1] or 1.0
-        ratios = norms**2 / (noise * n_signals * groups.sizes[active])
-        for _ in range(2000):
-            covariance = Covariance(columns, ratios[owner])
-            energy = squares + (norms**2 / ratios).sum()
+        norms = norms[active]
+
+        def at(ratios: Array) -> tuple[Prior, Array, bool]:
+            """The prior, the change in log τ that a round brings, and whether that is nothing."""
+            covariance, every = Covariance(columns, ratios[owner]), np.zeros(len(groups))
+            energy, every[active] = squares + (norms**2 / ratios).sum(), ratios
             objective, noise = self.score(model, energy, covariance.log_det)
-            forms = np.bincount(owner, covariance.determined) / ratios
-            changes = norms / np.sqrt((noise or 1.0) * n_signals * forms) / ratios
-            # The fall that this round would bring, to second order.
-            if (norms**2 / ratios) @ (1 - 1 / changes) ** 2 <= 1e-12 * energy:
+            determined = np.bincount(owner, covariance.determined)
+            changes = norms / np.sqrt((noise or 1.0) * n_signals * ratios) / np.sqrt(determined)
+            fall = (norms**2 / ratios) @ (1 - 1 / changes) ** 2  # to second order
+            prior = Prior(objective, noise, every, rows, covariance)
+            return prior, np.log(changes), fall <= 1e-12 * energy
+
+        noise = self.score(model, squares, 0.0)[1] or 1.0
+        prior, move, is_settled = at(norms**2 / (noise * n_signals * groups.sizes[active]))
+        for _ in range(1000):
+            if is_settled:
                 break
-            ratios = ratios * changes
-        every = np.zeros(len(groups))
-        every[active] = ratios
-        return Prior(objective, noise, every, rows, covariance)
+            start, first = prior.ratios[active], move
+            prior, move, is_settled = at(start * np.exp(first))
+            # Rounds crawl when the fit is exact, so try where two of them are heading.
+            reach = np.linalg.norm(first) / (np.linalg.norm(move - first) or math.inf)
+            if not is_settled and reach > 2:
+                leap = start * np.exp(np.clip(2 * reach * first + reach**2 * (move - first), -5, 5))
+                if (found := at(leap))[0].objective < prior.objective:
+                    prior, move, is_settled = found
+        return prior
 
 
 @dataclass(frozen=True)

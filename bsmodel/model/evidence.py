@@ -12,15 +12,23 @@ import numpy as np
 from .inputs import Array
 from .interrupt import interruptibly
 from .memory import require_memory
+from .subspace import rank_cutoff
 
 if TYPE_CHECKING:
     from .model import Model
+
+# The rounding in a Gram matrix with larger entries would blur the identity that is added to it.
+_LARGEST_GRAM = 1e7
 
 
 def whitened(model: "Model", rows: Array) -> Array:
     """Columns or signals with the row weights applied and the intercept projected out."""
     roots = np.sqrt(model.fit.slope(np.ones((len(rows), 1))))
-    return roots * (rows - model.fit.location(rows) if model.intercept else rows)
+    if not model.intercept:
+        return roots * rows
+    centred = roots * (rows - model.fit.location(rows))
+    # Of a constant column only rounding is left, which a wide enough prior would fit.
+    return centred * (_squares(centred) > rank_cutoff(len(rows), 1) ** 2 * _squares(roots * rows))
 
 
 def degrees_of_freedom(model: "Model") -> int:
@@ -49,7 +57,7 @@ class Covariance:
     def determined(self) -> Array:
         """For each own column, the share of its prior variance that the data remove."""
         if self.is_wide:
-            return _squares(self.whitener @ self.scaled)
+            return np.maximum(_squares(self.whitener @ self.scaled), 1e-300)
         return np.maximum(1 - _squares(self.whitener), 1e-16)
 
     def posterior_mean(self, signals: Array) -> Array:
@@ -69,9 +77,12 @@ class Covariance:
 def _factorise(side: Array) -> tuple[Array, float]:
     """The inverse Cholesky factor of I + side sideᴴ, and its log determinant."""
     gram = side @ side.conj().T
-    gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-14) + 1
-    factor = np.linalg.cholesky(gram)
-    return np.linalg.inv(factor), 2 * float(np.log(factor.diagonal().real).sum())
+    if gram.diagonal().real.max(initial=0.0) <= _LARGEST_GRAM:
+        factor = np.linalg.cholesky(gram + np.eye(len(gram)))
+    else:
+        stacked = np.vstack([side.conj().T, np.eye(len(gram))])
+        factor = np.asarray(np.linalg.qr(stacked, mode="r")).conj().T
+    return np.linalg.inv(factor), 2 * float(np.log(np.abs(factor.diagonal())).sum())
 
 
 def _squares(matrix: Array) -> Array:

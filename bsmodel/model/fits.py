@@ -133,7 +133,9 @@ class L2(Fit):
         return magnitudes / (1 + step * self.slope(np.ones((len(magnitudes), 1))))
 
     def location(self, values: Array) -> Array:
-        return np.average(values, axis=0, weights=self.weights)
+        if self.weights is None:
+            return values.mean(axis=0)
+        return self.weights @ values / self.weights.sum()
 
     def dual_scale(self, dual: Array) -> float:
         return 0.0 if self.weights is not None and dual[self.weights == 0].any() else math.inf
@@ -216,6 +218,10 @@ class Lp(Fit):
     def is_convex(self) -> bool:
         return self.p >= 1
 
+    @property
+    def _is_ratio(self) -> bool:
+        return float(Fraction(self.p).limit_denominator(20)) == self.p
+
     def bound_to(self, y: Array, labels: Any) -> Fit:
         return L2() if self.p == 2 else L1() if self.p == 1 else self
 
@@ -240,6 +246,5 @@ class Lp(Fit):
         import cvxpy as cp
 
         # Second-order cones solve more reliably than power cones, but only a ratio has them.
-        is_ratio = float(Fraction(self.p).limit_denominator(20)) == self.p
-        powers = cp.power(residual.magnitudes(), self.p, approx=is_ratio)
+        powers = cp.power(residual.magnitudes(), self.p, approx=self._is_ratio)
         return residual.unit**self.p / self.p * cp.sum(powers)

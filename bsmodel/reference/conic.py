@@ -8,6 +8,7 @@ from typing import Any
 
 import clarabel
 import cvxpy as cp
+import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 from scipy import sparse
 
@@ -56,12 +57,13 @@ def solve_conic(problem: Any, max_iter: int = 200, deadline: float = math.inf) -
         return solver.solve()
 
     try:
-        n_iter = 0
+        n_iter, has_certificate = 0, False
         for settings.static_regularization_constant in _REGULARISATIONS:
             solution = interruptibly(run)
             n_iter += solution.iterations
             settings.max_iter -= solution.iterations
             status = str(solution.status)
+            has_certificate |= status == "PrimalInfeasible"
             is_trusted = solution.r_dual <= _TRUSTED_RESIDUAL and "Infeasible" not in status
             if is_trusted or status not in _BREAKDOWNS:
                 break
@@ -69,12 +71,21 @@ def solve_conic(problem: Any, max_iter: int = 200, deadline: float = math.inf) -
         abandoned.set()
     if "Infeasible" in str(solution.status):
         return ConicOutcome(None, "Primal" in str(solution.status), n_iter)
+    if has_certificate and status in _BREAKDOWNS and solution.r_prim > _TRUSTED_RESIDUAL:
+        return ConicOutcome(None, True, n_iter)
+    if not np.isfinite([*solution.x, solution.obj_val, solution.obj_val_dual]).all():
+        return ConicOutcome(None, False, n_iter)
     unpacked = chain.invert(_LastIterate(solution), inverse)
     problem.unpack(unpacked)
     bound = None
     if solution.r_dual <= _TRUSTED_RESIDUAL:
         dual = solution.obj_val_dual + unpacked.opt_val - solution.obj_val
-        bound = dual - 10 * max(solution.r_dual, _TOLERANCE) * max(abs(dual), 1.0)
+        # The dual objective errs by the dual residual times the answer. Clarabel's own measure of
+        # that residual is relative to the iterate, so one huge variable hides it.
+        x, z = np.array(solution.x), np.array(solution.z)
+        residual = data["c"] + data["A"].T @ z + (data["P"] @ x if "P" in data else 0)
+        margin = 10 * max(solution.r_dual, _TOLERANCE) * max(abs(dual), 1.0)
+        bound = dual - max(margin, 2 * float(np.abs(residual) @ np.maximum(np.abs(x), 1)))
     return ConicOutcome(bound, False, n_iter)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..model.penalties import L21
 from ..model.quiet import without_warnings
 from .program import Program, compile_program
 from .size import explicit_matrix
-from .solve import Reference, solve_reference
+from .solve import InfeasibleError, Reference, solve_reference
 from .units import Units, choose_units
 
 # A tenth of SCIP's default. Any less, and its LP solver prints complaints.
@@ -29,14 +30,26 @@ def solve_mixed_integer(
     """``bound`` is the user's limit on every |xᵢ|. A ridge needs none."""
     matrix = explicit_matrix(model)
     no_penalty = L21(0.0).bound_to(model.groups, ())
-    units = choose_units(replace(model, penalty=no_penalty), column_norms(matrix))
+    plain, norms = replace(model, penalty=no_penalty), column_norms(matrix)
     found = Reference(model.zeros(), model.objective(model.zeros()), None, 0)
+    units = choose_units(plain, norms)
+    if found.objective == math.inf:  # all the groups together show the sizes, or that nothing fits
+        x = solve_reference(plain).x
+        found, units = (
+            replace(found, x=x, objective=model.objective(x)),
+            choose_units(plain, norms, x),
+        )
+        units = replace(
+            units, objective=max(units.objective, model.penalty.value(x, model.groups) / 10)
+        )
     # SCIP's tolerances are absolute, so an optimum far below the start needs a second pass.
     for _ in range(2):
-        convex = compile_program(replace(model, penalty=no_penalty, ridge=0.0), matrix, units)
-        problem, chosen = _with_choices(model, convex, units, bound)
+        convex = compile_program(replace(plain, ridge=0.0), matrix, units)
+        problem, chosen = _with_choices(model, convex, units, bound, found.objective)
         outcome = _run_scip(problem, tol, max_nodes - found.n_iter, deadline)
         found = replace(found, n_iter=found.n_iter + outcome.n_nodes)
+        if outcome.is_infeasible and found.objective == math.inf:
+            raise InfeasibleError
         if chosen.value is None:
             break
         x = _best_on(model, (chosen.value > 0.5) | (model.strengths == 0))
@@ -44,10 +57,8 @@ def solve_mixed_integer(
             found = replace(found, x=x, objective=objective)
         lower = outcome.lower_bound * units.objective
         found = replace(found, lower_bound=lower if lower <= found.objective * (1 + tol) else None)
-        if (
-            not outcome.is_finished
-            or model.relative_gap(x, objective, found.lower_bound or 0) <= tol
-        ):
+        gap = model.relative_gap(found.x, found.objective, found.lower_bound or 0)
+        if not outcome.is_finished or gap <= tol or objective == math.inf:
             break
         residual = max(float(np.abs(model.residual(x)).mean()), 1e-3 * units.y)
         units = replace(units, residual=residual, objective=objective / 10)
@@ -60,20 +71,24 @@ def solve_mixed_integer(
 
 
 def _with_choices(
-    model: Model, convex: Program, units: Units, bound: float | None
+    model: Model, convex: Program, units: Units, bound: float | None, ceiling: float
 ) -> tuple[Any, Any]:
-    """Add a binary choice per group, the count, and the ridge in its perspective form."""
+    """Add a binary choice per group, the count, and the ridge in its perspective form.
+
+    ``ceiling`` is the objective of a known point.
+    """
     penalty, groups, x = model.penalty, model.groups, convex.quantity
     assert isinstance(penalty, CountingPenalty)
     chosen = cp.Variable(len(groups), boolean=True)
     constraints = list(convex.problem.constraints)
-    cost = penalty.price * penalty.weights @ chosen
+    # A price above the ceiling is never paid, and a huge one would pass for infinite.
+    cost = np.minimum(penalty.price * penalty.weights, 2 * ceiling) @ chosen
     if penalty.budget < math.inf:
         constraints.append(penalty.weights @ chosen <= penalty.budget)
     limit = math.inf if bound is None else bound
     if model.ridge:
-        # No optimum pays more in ridge than zero pays in all. This limit is proved, not assumed.
-        limit = min(limit, math.sqrt(2 * model.objective(model.zeros()) / model.ridge))
+        # No optimum pays more in ridge than that point pays in all, so this limit is proved.
+        limit = min(limit, math.sqrt(2 * ceiling / model.ridge))
         for alike, group_units, blocks in x.blocks(groups, np.arange(len(groups))):
             ratio, choice = cp.Variable(len(alike), nonneg=True), chosen[alike]
             sides = cp.hstack([2 * blocks, cp.reshape(ratio - choice, (-1, 1), order="C")])
@@ -92,6 +107,7 @@ class _Outcome:
     lower_bound: float
     n_nodes: int
     is_finished: bool
+    is_infeasible: bool
 
 
 def _run_scip(problem: Any, tol: float, max_nodes: int, deadline: float) -> _Outcome:
@@ -102,16 +118,20 @@ def _run_scip(problem: Any, tol: float, max_nodes: int, deadline: float) -> _Out
         "limits/totalnodes": max(max_nodes, 0),
         "limits/time": min(max(deadline - time.perf_counter(), 0.0), 1e20),
         "numerics/feastol": _FEASIBILITY,
+        # On cones, these take seconds or minutes inside one node, out of reach of max_iter.
+        "nlp/disable": True,
+        "propagating/obbt/freq": -1,
+        "separating/maxroundsroot": 10,
+        "separating/maxrounds": 2,
     }
     raw = chain.solve_via_data(problem, data, solver_opts={"scip_params": parameters})
     scip, status = raw["model"], raw["scip_status"]
     if status == "userinterrupt":  # SCIP takes Ctrl-C for itself
         raise KeyboardInterrupt
-    if status == "infeasible":
-        raise ValueError("the problem is infeasible: no x meets all its constraints. Relax one")
     if "primal" in raw:
         problem.unpack(chain.invert(raw | {"status": cp.OPTIMAL, "value": 0.0}, inverse))
-    return _Outcome(scip.getDualbound(), scip.getNTotalNodes(), status in ("optimal", "gaplimit"))
+    is_finished = status in ("optimal", "gaplimit")
+    return _Outcome(scip.getDualbound(), scip.getNTotalNodes(), is_finished, status == "infeasible")
 
 
 def _best_on(model: Model, chosen: Array) -> Array:
@@ -119,5 +139,6 @@ def _best_on(model: Model, chosen: Array) -> Array:
     x = model.zeros()
     if chosen.any():
         restricted, rows = model.on_groups(chosen.nonzero()[0], np.zeros(chosen.sum()))
-        x[rows] = solve_reference(restricted).x
+        with suppress(InfeasibleError):  # the support was feasible only to that tolerance
+            x[rows] = solve_reference(restricted).x
     return x

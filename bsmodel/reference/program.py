@@ -43,7 +43,10 @@ def compile_program(model: Model, matrix: Any, units: Units | None = None) -> Pr
 
     objective = model.fit.to_cvxpy(residual) + model.penalty.to_cvxpy(x, model.groups)
     if model.ridge:
-        objective += model.ridge / 2 * x.unit**2 * cp.sum_squares(x.entries())
+        # In the largest unit, or CVXPY's own variable for the squares could be huge.
+        largest = x.row_units.max()
+        squares = (cp.sum_squares(scale_rows(x.row_units / largest, part)) for part in parts)
+        objective += model.ridge / 2 * largest**2 * sum(squares)
     if model.constraints is not None:
         own_rules = build_constraints(model.constraints, scale_rows(x.row_units, variable))
         constraints += own_rules if units is None else [normalised(c, variable) for c in own_rules]

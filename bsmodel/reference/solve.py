@@ -28,6 +28,11 @@ _ROUNDING_COST = 1e-9
 _TRACE = 1e-5
 
 
+class InfeasibleError(ValueError):
+    def __str__(self) -> str:
+        return "the problem is infeasible: no x meets all its constraints. Relax one"
+
+
 @dataclass(frozen=True)
 class Reference:
     x: Array
@@ -46,7 +51,7 @@ def _passes(model: Model, max_iter: int, deadline: float) -> Iterator[Reference]
         program = compile_program(model, matrix, units)
         outcome = solve_conic(program.problem, min(max_iter, 200), deadline)
         if outcome.is_infeasible and estimate is None:
-            raise ValueError("the problem is infeasible: no x meets all its constraints. Relax one")
+            raise InfeasibleError
         if program.x.value is None or not np.isfinite(program.x.value).all():
             return
         scaled = np.array(program.x.value, model.y.dtype).reshape(len(norms), -1)

@@ -18,6 +18,8 @@ from ..solvers.thresholding import Thresholding
 
 # A residual this far below the typical one sits in the fit's kink.
 _IN_KINK = 1e-6
+# For the unpenalised groups, where rounding often keeps the last digits of the gap open.
+_MOST_ITERATIONS = 3000
 
 
 def lam_max(model: Model) -> float:
@@ -67,7 +69,7 @@ def null_fit(model: Model) -> Array:
     x, free = model.zeros(), (model.strengths == 0).nonzero()[0]
     if free.size:
         restricted, rows = model.on_groups(free, np.zeros(len(free)))
-        x[rows] = solve_quietly(restricted, tol=1e-12).best.x
+        x[rows] = solve_quietly(restricted, _MOST_ITERATIONS, tol=1e-12).best.x
     return x
 
 

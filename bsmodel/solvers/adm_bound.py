@@ -9,6 +9,7 @@ from ..model.inputs import Array
 from ..model.subspace import Subspace, nonneg_fit
 from .adm_iteration import norm
 from .adm_split import Split
+from .out_of_reach import out_of_reach
 
 _ROUNDING = 1e-11
 _DENSE = 4e6
@@ -73,11 +74,7 @@ class Feasibility:
             pull[: split.n][(z[: split.n] == 0) & (pull[: split.n] < 0)] = 0
         if not is_exact and norm(pull) > 1e-6 * self.excess(z):
             return None
-        raise ValueError(
-            f"the problem is infeasible: no {'non-negative ' * split.model.nonneg}x meets "
-            f"{self.fit!r}, as the least residual has norm {norm(residual):.6g}. Raise eps above "
-            "that, or use another fit such as bs.L2()"
-        )
+        raise out_of_reach(split.model, split.unscaled(z)[0])
 
     def _image(self, z: Array) -> Array:
         return self.split.apply(z) / self.split.row_scales

@@ -11,6 +11,8 @@ from ..model.inputs import Array
 from ..model.model import Model
 from ..model.unfolding import Unfolded, unfold
 
+_LEAST_INNER_LIMIT = 500
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -23,6 +25,14 @@ class Settings:
 
     def out_of_time(self) -> bool:
         return time.perf_counter() >= self.deadline
+
+    @property
+    def inner_limit(self) -> int:
+        """For a solve that counts as one iteration of this one: max_iter must still bound it."""
+        return max(self.max_iter // 4, _LEAST_INNER_LIMIT)
+
+    def within(self, inner: "Solver") -> "Settings":
+        return replace(self, max_iter=min(inner.max_iter, self.inner_limit))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 
 from ..model.counting import CountingPenalty
+from ..model.fits import Lp
 from ..model.inputs import number
 from ..model.logistic import Logistic
 from ..model.model import Model
@@ -49,6 +50,8 @@ def _objection(model: Model) -> str | None:
         return f"it needs a convex penalty, L20 or MaxGroups, not {type(model.penalty).__name__}"
     if isinstance(model.fit, Logistic):
         return "its mixed-integer solver has no exponential cone, which Logistic needs"
+    if isinstance(model.fit, Lp) and not model.fit._is_ratio:
+        return "its mixed-integer solver needs Lp's p to be a fraction with a denominator up to 20"
     if find_spec("pyscipopt") is None:
         return "counting groups needs SCIP, which the extra 'mip' installs (pip install pyscipopt)"
     return None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..model.model import Model
@@ -30,6 +30,10 @@ def drive(
     outcome = Outcome(Step(model.zeros(), math.inf))
     for step in solver.steps(model, settings, **options):
         model.require_a_minimum(step.x, step.objective)
+        if (
+            step.objective <= model.exact_fit
+        ):  # a solver's own residual is not that of x so far down
+            step = replace(step, objective=model.objective(step.x, step.intercept))
         outcome.n_iter += step.iterations
         # A later point that ties to rounding is the more accurate one.
         if step.converged or step.objective <= outcome.best.objective * (1 + 1e-13):
@@ -44,7 +48,7 @@ def drive(
         if outcome.gap is not None and outcome.gap <= settings.tol:
             outcome.status = "optimal"
         elif step.converged:
-            outcome.status = "converged"
+            outcome.status = "converged" if step.objective < math.inf else "max_iter"
         elif settings.out_of_time():
             outcome.status = "time_limit"
         elif outcome.n_iter < settings.max_iter:

@@ -6,6 +6,7 @@ one that falls.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ..model.ard import ARD
 from ..model.concave import MCP, SCAD, LogSum
@@ -25,7 +26,7 @@ def irm_bp(model: Model, settings: Settings, *, epsilon: float | None = None) ->
     epsilon = None if epsilon is None else number("epsilon", epsilon)
     inner = ADM if BCD.objection(model.relaxed()) else BCD
     if model.is_convex:  # the weights never change
-        return inner.run(model, settings)
+        return inner.run(model, replace(settings, max_iter=min(settings.max_iter, inner.max_iter)))
     return reweight(model, settings, convex_start(model, settings, inner), inner, epsilon=epsilon)
 
 

@@ -10,6 +10,7 @@ from ..model.model import FEASIBILITY_TOL
 from ..model.noise_fits import NoiseBound
 from ..model.subspace import Subspace, nonneg_fit
 from .lop_system import System
+from .out_of_reach import out_of_reach
 
 
 class NoiseBall:
@@ -25,11 +26,7 @@ class NoiseBall:
             self.inside = self._nearest_to_data()
         least = self._distance(self.inside)
         if least > self.radius + self._rounding + 1e-3 * FEASIBILITY_TOL * size:
-            raise ValueError(
-                f"the problem is infeasible: NoiseBound's eps is {self.radius:.6g}, but the least "
-                f"residual norm that was found for any x{' >= 0' * model.nonneg} is {least:.6g}. "
-                "Raise eps, or use a fit such as L2"
-            )
+            raise out_of_reach(model, self.inside)
         self.radius = max(self.radius, least)
 
     def holds(self, x: Array) -> bool:

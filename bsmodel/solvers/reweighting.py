@@ -66,7 +66,7 @@ def convex_start(model: Model, settings: Settings, solver: Solver) -> Array:
     """The user's x0, or else the answer of the convex counterpart."""
     if settings.x0 is not None:
         return settings.x0
-    return drive(solver, model.relaxed(), replace(settings, max_iter=solver.max_iter)).best.x
+    return drive(solver, model.relaxed(), settings.within(solver)).best.x
 
 
 def _smoothing_sizes(model: Model, x: Array) -> tuple[float, float]:
@@ -85,7 +85,7 @@ def _smoothing_sizes(model: Model, x: Array) -> tuple[float, float]:
 class _Rounds:
     def __init__(self, model: Model, settings: Settings, inner: Solver) -> None:
         self.model, self.inner = model, inner
-        self.settings = replace(settings, max_iter=inner.max_iter)
+        self.settings = settings.within(inner)
         self.dual = settings.dual0
 
     def point(self, x: Array, intercept: Array | None = None) -> Step:
@@ -106,7 +106,11 @@ class _Rounds:
             return start, 0.0
         tangent, rows = found
         settings = replace(self.settings, tol=tol, x0=start.x[rows], dual0=self.dual)
-        solved = drive(self.inner, tangent, settings).best
+        outcome = drive(self.inner, tangent, settings)
+        if outcome.status == "max_iter":  # the next round would spend as much, to as little effect
+            least = min(max(self.inner.max_iter // 200, 5), settings.max_iter)
+            self.settings = replace(self.settings, max_iter=max(settings.max_iter // 4, least))
+        solved = outcome.best
         self.dual = solved.dual
         x = model.zeros()
         x[rows] = solved.x

@@ -54,12 +54,11 @@ class _State:
             return
         # Start with every group, together explaining y, or ten times the noise if that is unknown.
         squares = self.groups._sums((np.abs(self.columns) ** 2).sum(axis=0))
-        raw = self.groups._sums(model.operator.column_squares()) if model.intercept else squares
         power = np.mean(np.abs(self.target) ** 2)
         explained = len(model.y) * (
             power / self.penalty.noise_var if self.penalty.noise_var else 10
         )
-        usable = (squares > 1e-26 * raw) & (power > 0)
+        usable = (squares > 0) & (power > 0)
         self.move_to(usable * explained / len(squares) / np.where(usable, squares, 1))
 
     def move_to(self, ratios: Array) -> None:

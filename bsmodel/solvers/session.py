@@ -48,7 +48,8 @@ def solve(
         seed=_read_seed(seed),
     )
     if name == "auto" and x0 is None and not model.is_convex and not model.has_users_term:
-        relaxed = solve_quietly(model.relaxed(), deadline=settings.deadline)
+        limit = math.inf if max_iter is None else settings.inner_limit
+        relaxed = solve_quietly(model.relaxed(), limit, deadline=settings.deadline)
         settings = replace(settings, x0=relaxed.best.x)
 
     records = []
@@ -72,10 +73,10 @@ def solve(
     return _result(model, solver, outcome, history, started)
 
 
-def solve_quietly(model: Model, **settings: Any) -> Outcome:
+def solve_quietly(model: Model, limit: float = math.inf, **settings: Any) -> Outcome:
     """What "auto" finds for a problem that the package set up for its own use."""
     solver = choose(model, "auto")
-    return drive(solver, model, Settings(solver.max_iter, **settings))
+    return drive(solver, model, Settings(int(min(solver.max_iter, limit)), **settings))
 
 
 _HISTORY = ("iteration", "objective", "gap", "seconds")
@@ -116,6 +117,8 @@ def _warn_if_stopped(solver: Solver, settings: Settings, outcome: Outcome) -> No
     if outcome.status == "max_iter" and outcome.n_iter < settings.max_iter:
         cause, remedy = "could get no further", "Raise tol, or try another of problem.solvers()"
     gap = "" if outcome.gap is None else f" with a gap of {outcome.gap:.1e}"
+    if outcome.best.objective == math.inf:
+        gap, remedy = " with no feasible point", f"{remedy}. Check that the constraints can be met"
     warnings.warn(
         f"{solver.name} {cause} after {outcome.n_iter} iterations{gap}, and returns its best "
         f"point. {remedy}",
@@ -137,7 +140,7 @@ def _result(
         objective=float(best.objective),
         support=model.groups._named(model.penalty.active(best.x, model.groups)),
         status=outcome.status,
-        gap=None if outcome.gap is None else float(outcome.gap),
+        gap=None if outcome.gap in (None, math.inf) else float(outcome.gap),
         solver=solver.name,
         n_iter=outcome.n_iter,
         extras=best.extras,
