@@ -57,6 +57,6 @@ def require_memory(n_bytes: float, job: str, remedy: str = "Use a smaller proble
     if not fits_in_memory(n_bytes):
         raise MemoryLimitError(
             f"{job} needs about {n_bytes / _GB:.3g} GB of memory, and the limit is "
-            f"{memory_limit() / _GB:.3g} GB. {remedy}, or raise the limit with the environment variable "
-            f"{_VARIABLE}"
+            f"{memory_limit() / _GB:.3g} GB. {remedy}, or raise the limit with the environment "
+            f"variable {_VARIABLE}"
         )
