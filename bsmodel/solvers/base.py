@@ -67,6 +67,7 @@ class Solver:
     takes_constraints: bool = False
     takes_nonneg: bool = True
     takes_users_fit: bool = False  # which has no prox
+    leaner: str | None = None  # what "auto" switches to if this one meets the memory limit
     makes_few_passes: bool = False  # so that an A out of core is best left there
     other_objection: Callable[[Model], str | None] | None = None
     suits: Callable[[Model], bool] | None = None  # where it is false, "auto" tries others first

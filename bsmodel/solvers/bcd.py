@@ -116,10 +116,10 @@ def _objective(working: WorkingSet, local: Array, norms: Array, residual: Array)
     return float(squares / 2 + model.strengths[working.members] @ norms)
 
 
-def _suits(model: Model) -> bool:
+def suits_bcd(model: Model) -> bool:
     """A step on a group costs the square of its size, and a product with A only its entries."""
     operator, largest = model.operator, int(model.groups.sizes.max())
-    is_huge = largest > 2000 and largest**2 > 4 * operator.n_stored
+    is_huge = largest >= 2000 and largest**2 > 4 * operator.n_stored
     return operator.kind != "matrix-free" and not is_huge
 
 
@@ -130,6 +130,7 @@ BCD = Solver(
     max_iter=200,
     fits=(L2,),
     penalties=(L21,),
+    leaner="fista",
     makes_few_passes=True,
-    suits=_suits,
+    suits=suits_bcd,
 )

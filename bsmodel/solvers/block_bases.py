@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..model.inputs import Array
+from ..model.memory import require_memory
 from ..model.operator import column_norms
 from ..model.subspace import rank_cutoff
 from .design import Columns, Design
@@ -49,6 +50,10 @@ def block_bases(design: Design) -> BlockBases:
 
     model = design.model
     groups, order = model.groups, model.groups._indices
+    sizes, operator = np.ones_like(order) if model.nonneg else groups.sizes, model.operator
+    n_entries = 3 * operator.n_stored + 10 * float(sizes @ sizes)
+    job = f"a basis for each group of up to {sizes.max()} columns of A"
+    require_memory(n_entries * model.y.itemsize, job, "Use another of problem.solvers()")
     columns = design.columns(order)
     if columns.is_sparse and len(model.y) * len(order) <= _SMALL:
         columns = Columns(columns.dense(), columns.overlap, columns.basis)
@@ -59,7 +64,7 @@ def block_bases(design: Design) -> BlockBases:
     norms = np.sqrt(np.where(squares > 0, squares, 1.0))
 
     entries = []
-    for positions in _batches(np.ones_like(order) if model.nonneg else groups.sizes, columns):
+    for positions in _batches(sizes, columns):
         directions = _directions(columns, positions, norms[positions], model.ridge)
         rows, cols = np.broadcast_arrays(positions[:, :, None], positions[:, None, :])
         entries.append((directions.ravel(), rows.ravel(), cols.ravel()))
@@ -100,6 +105,8 @@ def _directions(columns: Columns, positions: Array, norms: Array, ridge: float) 
 
 def _sparse_grams(columns: Columns, positions: Array) -> Array:
     size = positions.shape[1]
+    if size > len(positions):
+        return np.array([columns.take(block).gram() for block in positions])
     overlaps = columns.overlap[:, positions]
     grams = -np.einsum("fgi,fgj->gij", overlaps.conj(), overlaps).astype(columns.matrix.dtype)
     for i in range(size):

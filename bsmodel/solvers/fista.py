@@ -16,7 +16,7 @@ from ..model.penalties import GroupPenalty
 from ..model.sparse_group import SparseGroup
 from .adm import ADM
 from .base import Settings, Solver, Step
-from .bcd import BCD
+from .bcd import BCD, suits_bcd
 from .ghta import GHTA
 from .reweighting import convex_start, reweight
 from .smooth import Point, Smooth
@@ -109,7 +109,7 @@ def _objection(model: Model) -> str | None:
 
 
 def _suits(model: Model) -> bool:
-    is_faster = model.operator.kind == "matrix-free" or not model.fit.is_radial
+    is_faster = not suits_bcd(model) or not model.fit.is_radial
     # adm's factorisation repays itself on small problems, and on hard ones of any size.
     is_faster |= isinstance(model.penalty, SparseGroup) and model.operator.n_stored > 2e5
     return (model.is_convex and is_faster) or ADM.objection(model) is not None

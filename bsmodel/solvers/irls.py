@@ -18,7 +18,7 @@ class WeightedRidge:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.design = Design(model, None if model.ridge else model.free_columns)
-        self.rows = np.setdiff1d(np.arange(model.operator.shape[1]), self.design.absorbed)
+        self.rows = np.delete(np.arange(model.operator.shape[1]), self.design.absorbed)
         m, n = len(model.y), len(self.rows)
         size = (2 * m * n + 3 * min(m, n) ** 2) * model.y.itemsize
         require_memory(size, "reweighted least squares", "Use the solver 'fista'")

@@ -4,6 +4,7 @@ Source: section 1.4.3 of the survey. Each iteration takes the posterior mean und
 variances, then updates those, and the noise variance if it is not given.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ import numpy as np
 from ..model.ard import ARD
 from ..model.evidence import Covariance, whitened
 from ..model.inputs import Array
+from ..model.memory import require_memory
 from ..model.model import Model
 from .base import Settings, Solver, Step
 
@@ -46,6 +48,8 @@ class _State:
     def __init__(self, model: Model, x0: Array | None) -> None:
         assert isinstance(model.penalty, ARD)
         self.model, self.penalty, self.groups = model, model.penalty, model.groups
+        n_bytes = 6 * math.prod(model.operator.shape) * model.y.itemsize
+        require_memory(n_bytes, "sparse Bayesian learning", "Use the solver 'irm-bp'")
         self.columns = whitened(model, model.operator.dense_columns(np.arange(len(model.zeros()))))
         self.target = whitened(model, model.y)
         self.readmitted = np.zeros(len(self.groups), int)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..model.inputs import flag, integer, number, read_only
+from ..model.memory import MemoryLimitError
 from ..model.model import Model
 from ..model.quiet import without_warnings
 from ..model.result import ConvergenceWarning, Result
@@ -67,7 +68,15 @@ def solve(
                 x = read_only(step.x.reshape(model.x_shape))
                 callback(SimpleNamespace(x=x, **dict(zip(_HISTORY, records[-1], strict=True))))
 
-        outcome = drive(solver, model, settings, observe, **options)
+        try:
+            outcome = drive(solver, model, settings, observe, **options)
+        except MemoryLimitError:
+            if name != "auto" or solver.leaner is None:
+                raise
+            solver = choose(model, solver.leaner)
+            settings = replace(settings, max_iter=solver.max_iter) if max_iter is None else settings
+            records.clear()
+            outcome = drive(solver, model, settings, observe)
     if warn:
         _warn_if_stopped(solver, settings, outcome)
     history = dict(zip(_HISTORY, map(np.array, zip(*records, strict=True)), strict=True))

@@ -176,7 +176,7 @@ def blocks_of(storage: Storage, sizes: Array, state_size: int) -> Blocks:
     sizes.cumsum(out=starts[1:])
     (sizes**2).cumsum(out=gram_starts[1:])
     largest = int(sizes.max(initial=1))
-    require_memory(8 * gram_starts[-1], f"the Gram matrices of groups of up to {largest} columns")
+    require_memory(8 * gram_starts[-1], f"a Gram matrix for each group of up to {largest} columns")
     grams = np.empty(gram_starts[-1])
     _fill_block_grams(storage, starts, grams, np.zeros((1, state_size)), np.zeros((1, largest)))
     return Blocks(starts, gram_starts, grams)

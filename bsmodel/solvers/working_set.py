@@ -113,7 +113,7 @@ def _extended(old: Blocks, sizes: Array, largest: int) -> Blocks:
     starts, gram_starts = np.zeros((2, len(sizes) + 1), np.intp)
     sizes.cumsum(out=starts[1:])
     (sizes**2).cumsum(out=gram_starts[1:])
-    job = f"the Gram matrices of groups of up to {largest} columns"
+    job = f"a Gram matrix for each group of up to {largest} columns"
     require_memory(16 * gram_starts[-1], job, _REMEDY)
     matrices, numbers = np.empty((2, gram_starts[-1])), np.full((2, len(sizes)), UNKNOWN)
     new = Blocks(starts, gram_starts, matrices[0], matrices[1], numbers[0], numbers[1])

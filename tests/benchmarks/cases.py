@@ -115,6 +115,23 @@ def sparse_columns(rng, m, n, per_column):
     return csc_matrix((values.ravel(), rows.ravel(), per_column * np.arange(n + 1)), (m, n))
 
 
+def partial_dct(m, n):
+    """m random rows of the orthonormal DCT, as an operator."""
+    from scipy.fft import dct, idct
+    from scipy.sparse.linalg import LinearOperator
+
+    kept = np.sort(np.random.default_rng(0).choice(n, m, replace=False))
+
+    def adjoint(residual):
+        full = np.zeros(n)
+        full[kept] = residual.ravel()
+        return idct(full, norm="ortho")
+
+    return LinearOperator(
+        (m, n), lambda x: dct(x.ravel(), norm="ortho")[kept], adjoint, dtype=float
+    )
+
+
 def as_real(data):
     """The same problem with real and imaginary parts interleaved, for solvers of real problems."""
     A, y, sizes, lam = data
@@ -132,12 +149,12 @@ def group_norms(x, sizes):
 
 
 def pulls(A, residual, sizes):
-    return group_norms(A.T @ residual.conj(), sizes)
+    return group_norms(np.asarray(A.T @ residual.conj()), sizes)
 
 
 def relative_gap(A, y, sizes, lam, x):
     """(primal − dual) / primal, at the residual scaled into the dual feasible set."""
-    residual = y - A @ x
+    residual = y - np.asarray(A @ x)
     primal = np.vdot(residual, residual).real / 2 + lam * group_norms(x, sizes).sum()
     theta = residual * lam / max(lam, pulls(A, residual, sizes).max())
     dual = np.vdot(theta, y - theta / 2).real

@@ -11,12 +11,11 @@ from contextlib import suppress
 from functools import partial
 
 import numpy as np
-from scipy.fft import dct, idct
-from scipy.sparse.linalg import LinearOperator, svds
+from scipy.sparse.linalg import svds
 
 import bsmodel as bs
 
-from .cases import group_norms, make_case, relative_gap
+from .cases import group_norms, make_case, partial_dct, relative_gap
 from .measure import duration, machine, markdown_table, timed
 
 TOL = 1e-6
@@ -95,16 +94,8 @@ def spgl1():
     return markdown_table(["Case", "auto picks", "auto", "spg_mmv", "adm", "spg_mmv / auto"], rows)
 
 
-def partial_dct(m=4096, n=16384, block=8, active=60):
-    rng = np.random.default_rng(0)
-    kept = rng.choice(n, m, replace=False)
-
-    def adjoint(residual):
-        full = np.zeros(n)
-        full[kept] = residual.ravel()
-        return idct(full, norm="ortho")
-
-    A = LinearOperator((m, n), lambda x: dct(x.ravel(), norm="ortho")[kept], adjoint, dtype=float)
+def dct_case(m=4096, n=16384, block=8, active=60):
+    A, rng = partial_dct(m, n), np.random.default_rng(1)
     x = np.zeros((n // block, block))
     x[rng.choice(len(x), active, replace=False)] = rng.standard_normal((active, block))
     y = A @ x.ravel() + 0.01 * rng.standard_normal(m)
@@ -158,7 +149,7 @@ def pyproximal():
     data = bs.datasets.block_sparse(200, 2000, 10, 6, snr_db=20)
     wide = data.A, data.y, 10, 0.05 * group_norms(data.A.T @ data.y, 10).max()
     small = make_case("small")._replace(sizes=10)
-    cases = {"400 × 180": small, "200 × 2000": wide, "partial DCT": partial_dct()}
+    cases = {"400 × 180": small, "200 × 2000": wide, "partial DCT": dct_case()}
     rows = [pyproximal_row(name, *case) for name, case in cases.items()]
     return markdown_table(
         ["Case", "fista", "Iterations", "PyProximal", "Iterations", "Ratio"], rows

@@ -1,0 +1,146 @@
+"""Time and peak memory of large group lasso problems, at one size and at ten times it.
+
+Run from the checkout, on Linux: python -m tests.benchmarks.scale
+
+It needs 8 GB of memory and 3 GB in the temporary folder. Each problem has its own process. Time
+runs from A to the answer, after a warm-up, and the benchmark checks the gap itself. Memory is the
+peak of what the solve allocates. For Dask that is on the client, which also runs the scheduler.
+"""
+
+import json
+import resource
+import sys
+import tempfile
+import tracemalloc
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+import bsmodel as bs
+
+from .cases import partial_dct, pulls, relative_gap, sparse_columns
+from .group_lasso import run
+from .measure import duration, machine, markdown_table, median_time, timed
+from .worker import GAP, emit
+
+BLOCK, FRACTION, CAP_GB = 10, 0.1, 3
+
+
+def sparse(factor, stack):
+    A = sparse_columns(np.random.default_rng(0), 100_000 * factor, 1_000_000 * factor, 10)
+    return A, A.data.nbytes + A.indices.nbytes, 500 * factor
+
+
+def matrix_free(factor, stack):
+    return partial_dct(250_000 * factor, 1_000_000 * factor), 0, 1000 * factor
+
+
+def mapped(factor, stack):
+    path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "A.npy")
+    A = np.lib.format.open_memmap(path, "w+", float, (1000, 25_000 * factor))
+    rng = np.random.default_rng(0)
+    for row in A:
+        row[:] = rng.standard_normal(len(row))
+    A.flush()
+    return np.load(path, mmap_mode="r"), A.nbytes, 15
+
+
+def on_dask(factor, stack):
+    import dask.array as da
+    from distributed import Client, LocalCluster, wait
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    stack.enter_context(Client(stack.enter_context(LocalCluster(host="127.0.0.1", **options))))
+    shape = 1000, 25_000 * factor
+    A = da.random.default_rng(0).standard_normal(shape, chunks=(1000, 6250)).persist()
+    wait(A)
+    return A, A.nbytes, 15
+
+
+KINDS = {"sparse": sparse, "subsampled DCT": matrix_free, "memory-mapped": mapped, "Dask": on_dask}
+
+
+def observed(A, active):
+    """y at 20 dB, and lam."""
+    rng, n = np.random.default_rng(1), A.shape[1]
+    x = np.zeros((n // BLOCK, BLOCK))
+    x[rng.choice(len(x), active, replace=False)] = rng.standard_normal((active, BLOCK))
+    clean = np.asarray(A @ x.ravel())
+    y = clean + 0.1 * clean.std() * rng.standard_normal(len(clean))
+    return y, FRACTION * float(pulls(A, y, BLOCK).max())
+
+
+def measure(kind, factor):
+    with ExitStack() as stack:
+        A, size, active = KINDS[kind](factor, stack)
+        y, lam = observed(A, active)
+
+        def solve(**limits):
+            return bs.Problem(A, y, penalty=bs.L21(lam), groups=BLOCK).solve(**limits)
+
+        solve(tol=0.5)
+        tracemalloc.start()
+        result = solve()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        if not relative_gap(A, y, BLOCK, lam, result.x) <= GAP:
+            raise RuntimeError(f"{kind} missed the gap")
+        emit(
+            shape=A.shape, solver=result.solver, size=size, peak=peak,
+            seconds=median_time(solve, 1, at_least=5),
+            one_pass=median_time(lambda: np.asarray(A.T @ y), 3),
+        )  # fmt: skip
+
+
+def under_a_cap():
+    """The system limits the address space, and bsmodel is told nothing."""
+    resource.setrlimit(resource.RLIMIT_AS, (CAP_GB * 2**30,) * 2)
+    A = sparse(1, None)[0]
+    y, lam = observed(A, 500)
+    problem = bs.Problem(A, y, penalty=bs.L21(lam), groups=BLOCK)
+    jobs = {
+        "auto": problem.solve,
+        "auto, with groups of 100,000": problem.replace(groups=100_000).solve,
+        "bcd, with groups of 100,000": lambda: problem.replace(groups=100_000).solve("bcd"),
+        "cvxpy": lambda: problem.solve("cvxpy"),
+        "focuss": lambda: problem.solve("focuss"),
+        "sbl": lambda: problem.replace(penalty=bs.ARD()).solve("sbl"),
+    }
+
+    def outcome(job):
+        try:
+            return f"{(result := job()).status}, by {result.solver}"
+        except ValueError as refusal:  # a failed allocation is no ValueError, and ends the run
+            return str(refusal).split(". ")[0]
+
+    for name, job in jobs.items():
+        seconds, text = timed(lambda job=job: outcome(job))
+        emit(row=[name, duration(seconds), text])
+
+
+def in_a_new_process(function, *arguments):
+    return run(sys.executable, "-m", "tests.benchmarks.scale", function, json.dumps(arguments))
+
+
+def main():
+    rows = []
+    for kind in KINDS:
+        usual, larger = (in_a_new_process("measure", kind, factor)[0] for factor in (1, 10))
+        for found in usual, larger:
+            shape, size = " × ".join(f"{count:,}" for count in found["shape"]), found["size"]
+            growth = [f"{found[key] / usual[key]:.1f}" for key in ("seconds", "one_pass", "peak")]
+            rows.append([
+                kind, shape, f"{size / 1e6:.0f} MB" if size else "", found["solver"],
+                duration(found["seconds"]), f"{found['seconds'] / found['one_pass']:.0f}",
+                f"{found['peak'] / 1e6:.0f} MB", ", ".join(growth) * (found is larger),
+            ])  # fmt: skip
+    header = ["A", "m × n", "Size", "Solver", "Time", "Passes' worth", "Peak memory"]
+    print(markdown_table([*header, "Growth of time, of one pass, of memory"], rows), end="\n\n")
+    capped = [found["row"] for found in in_a_new_process("under_a_cap")]
+    print(markdown_table([f"Sparse, under a cap of {CAP_GB} GB", "Time", "Outcome"], capped))
+    print(f"\n{machine()}")
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*json.loads(sys.argv[2])) if sys.argv[1:] else main()
