@@ -7,7 +7,9 @@ from scipy.optimize import nnls
 
 import bsmodel as bs
 from bsmodel.solvers import bcd_inner
+from bsmodel.solvers.bcd_barrier import interior_point
 
+from .benchmarks.cases import relative_gap
 from .problems import gaussian, mixed_problem, simple_data
 
 
@@ -27,10 +29,67 @@ def test_agrees_with_cvxpy_over_all_options(seed):
     assert_matches_cvxpy(problem)
 
 
-@pytest.mark.parametrize("seed", range(200, 240))
-def test_agrees_with_cvxpy_without_a_gram_matrix(seed, monkeypatch):
-    monkeypatch.setattr(bcd_inner.Subproblem, "_gram_cost", lambda self: np.inf)
+@pytest.mark.parametrize("seed", range(200, 230))
+@pytest.mark.parametrize("move", ["gram_cost", "newton_cost", "barrier_cost"])
+def test_agrees_with_cvxpy_with_each_move_bought_at_once(move, seed, monkeypatch):
+    cost = getattr(bcd_inner, move)
+    is_possible = (lambda working: True) if move == "gram_cost" else lambda *a: cost(*a) < np.inf
+    monkeypatch.setattr(bcd_inner, move, lambda *a: 0 if is_possible(*a) else np.inf)
+    monkeypatch.setattr(bcd_inner, "_NANOSECONDS_PER_CALL", 0)
     assert_matches_cvxpy(mixed_problem(seed))
+
+
+@given(st.integers(0, 10**6), st.booleans(), st.sampled_from([0, 0.3]), st.sampled_from([6, 30]))
+def test_the_barrier_method_alone_reaches_the_optimum(seed, is_complex, ridge, m):
+    rng = np.random.default_rng(seed)
+    A, y = gaussian(rng, (m, 12), is_complex), gaussian(rng, (m, 2), is_complex)
+    sizes, strengths = np.array([1, 4, 2, 5]), rng.uniform(0.1, 3, 4) * [not ridge, 1, 1, 1]
+    x = interior_point(A, y, sizes, strengths, ridge, rng.random(4), 1e-9, lambda: False)
+    penalty, groups = bs.L21(1, weights=strengths), bs.Groups.from_sizes(sizes)
+    problem = bs.Problem(A, y, penalty=penalty, groups=groups, ridge=ridge)
+    assert problem.objective(x) == pytest.approx(problem.solve("cvxpy").objective, rel=1e-7)
+
+
+@pytest.mark.parametrize("fraction", [1e-4, 1e-6])
+@pytest.mark.parametrize("intercept", [False, True])
+def test_overlapping_spectra_with_a_tiny_lam(fraction, intercept):
+    rng = np.random.default_rng(0)
+    A = np.exp(-30 * (np.linspace(0, 1, 60)[:, None] - np.linspace(0, 1, 90)) ** 2)
+    y = A[:, rng.choice(90, 5)].sum(axis=1) + 0.1 * rng.standard_normal(60)
+    problem = bs.Problem(A, y, penalty=bs.L21(1), groups=3, intercept=intercept)
+    problem = problem.replace(penalty=bs.L21(fraction * problem.lam_max))
+    result = problem.solve("bcd", max_iter=20)
+    assert (result.status, problem.verify(result).verdict) == ("optimal", "optimal")
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_tall_path_extends_its_gram_matrix(order, is_complex):
+    rng = np.random.default_rng(0)
+    A = np.asarray(gaussian(rng, (1500, 600), is_complex).cumsum(axis=1), order=order)
+    y = A[:, ::40].sum(axis=1) + gaussian(rng, 1500, is_complex)
+    problem = bs.Problem(A, y, penalty=bs.L21(1), groups=3)
+    lams = problem.lam_max * np.geomspace(0.5, 1e-3, 6)
+    for lam, result in zip(lams, problem.path(lams), strict=True):
+        assert relative_gap(A, y, 3, lam, result.x) <= 1e-6
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1e60])
+def test_data_outside_the_range_of_single_precision(unit):
+    A, y, _ = simple_data()
+    plain = bs.Problem(A, y, penalty=bs.L21(2), groups=4).solve()
+    for a_unit, y_unit in (unit, 1), (1, unit), (unit, unit):
+        penalty = bs.L21(2 * a_unit * y_unit)
+        scaled = bs.Problem(A * a_unit, y * y_unit, penalty=penalty, groups=4).solve()
+        np.testing.assert_allclose(scaled.x * a_unit / y_unit, plain.x, atol=1e-8)
+
+
+def test_groups_too_large_for_an_inverse():
+    rng = np.random.default_rng(0)
+    A, y = rng.standard_normal((50, 1350)), rng.standard_normal(50)
+    result = bs.Problem(A, y, penalty=bs.L21(20), groups=450).solve("bcd")
+    assert result.support
+    assert relative_gap(A, y, 450, 20, result.x) <= 1e-6
 
 
 @pytest.mark.parametrize("is_complex", [False, True])

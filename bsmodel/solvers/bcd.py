@@ -15,6 +15,7 @@ from ..model.model import Model
 from ..model.operator import dot
 from ..model.penalties import L21
 from .base import Settings, Solver, Step
+from .bcd_costs import is_cheap
 from .bcd_inner import Subproblem
 from .bcd_scores import Scores, Visit
 from .design import Design
@@ -61,7 +62,7 @@ def bcd(model: Model, settings: Settings) -> Iterator[Step]:
         if working.wanted.size:
             subproblem = Subproblem(working, local, _local_pull(working, visit))
             is_rough = n_entering > 0.02 * len(working.wanted) and earlier is None
-            is_rough = is_rough and not subproblem.is_cheap()
+            is_rough = is_rough and not is_cheap(working)
             # Far from the answer, a larger lam keeps out groups that would only have to leave.
             boost = max(1.0, min(0.3 * boost, 0.1 * urgency.max())) if is_rough else 1.0
             subproblem.strengths *= boost

@@ -1,14 +1,15 @@
-"""Solve the group lasso on a working set: compiled sweeps, and Newton steps when they pay."""
+"""Solve the group lasso on a working set: compiled sweeps, and dearer moves when they pay."""
 
 import math
 
 import numpy as np
 
 from ..model.inputs import Array
-from ..model.memory import fits_in_memory
 from ..model.operator import dot
 from .base import Settings
+from .bcd_barrier import interior_point
 from .bcd_block import LARGEST_INVERSE
+from .bcd_costs import barrier_cost, gram_cost, newton_cost, sweep_cost
 from .bcd_kernels import Scratch, descend
 from .bcd_newton import Lasso, newton
 from .storage import real_rows
@@ -20,7 +21,8 @@ _SWEEPS_PER_CALL = 50
 _SWEEPS_PER_ROUND = 2400
 _SWEEPS_TO_POLISH = 10
 _TINY = 1e4  # entries in the working set
-_MOST_NEWTON_UNKNOWNS = 3000
+# A problem that needed the barrier once gets it this many times sooner.
+_URGE = 4
 # The objective cannot show a smaller relative change.
 _ROUNDING = 1e-14
 
@@ -28,8 +30,8 @@ _ROUNDING = 1e-14
 class Subproblem:
     """The group lasso on a working set. ``pull`` holds the correlations at x, in double precision.
 
-    Costs are modelled in nanoseconds, not timed, so that the same call gives the same answer. A
-    Gram matrix or a Newton step is bought once sweeps have cost as much.
+    A Gram matrix, a Newton step or the barrier method is bought once the cheaper moves have cost
+    as much, so no guess about the problem can waste more than a fixed share of the time.
     """
 
     def __init__(self, working: WorkingSet, x: Array, pull: Array) -> None:
@@ -40,26 +42,32 @@ class Subproblem:
 
     def solve(self, objective: float, target: float, settings: Settings) -> tuple[Array, bool]:
         """The coefficients, and whether they reached the target gap or stopped moving."""
-        working, done, spent, least_gap, failures = self.working, 0, 0.0, math.inf, 0
+        working, done, least_gap, failures = self.working, 0, math.inf, 0
+        for_newton = for_barrier = 0.0
         while done < _SWEEPS_PER_ROUND and failures < 2 and not settings.out_of_time():
             x, first_gap, gap, sweeps = self._sweep(objective, target, extrapolate=not failures)
             if gap <= target:
-                is_tiny = x.size * working.height <= _TINY
+                is_tiny = x.size * working.height <= _TINY and target < 1e-4 * objective
                 return self._polished(x, objective, target) if is_tiny else x, True
             change = self._try(x, objective)
-            is_stuck = change >= -_ROUNDING * objective and not first_gap < 0.7 * least_gap
+            is_stuck = not first_gap < 0.7 * least_gap and change >= -_ROUNDING * objective
             done, least_gap = done + sweeps, min(least_gap, first_gap)
-            unknowns = int(np.count_nonzero(self.x.view(float)))
-            cost = sweeps * self._sweep_cost(unknowns)
-            spent, working.spent = spent + cost, working.spent + cost
-            if working.gram is None and working.spent >= self._gram_cost():
+            is_last = is_stuck or done >= _SWEEPS_PER_ROUND
+
+            unknowns = int(np.count_nonzero(self._flat(self.x)))
+            cost, price = sweeps * sweep_cost(working, unknowns), newton_cost(working, unknowns)
+            working.spent, for_newton, for_barrier = (
+                working.spent + cost, for_newton + cost, for_barrier + cost * working.urge
+            )  # fmt: skip
+            if working.spent >= gram_cost(working):
                 working.use_gram()
-            newton_cost = self._newton_cost(unknowns)
-            is_due = spent >= newton_cost or is_stuck or done >= _SWEEPS_PER_ROUND
-            if is_due and newton_cost < math.inf:
-                change += (fall := self._newton(objective))
-                is_stuck &= fall >= -_ROUNDING * objective
-                spent = newton_cost / 2
+            if for_barrier >= barrier_cost(working):
+                change += self._barrier(objective, target, settings)
+                for_barrier, working.urge = -2 * for_barrier, _URGE
+            elif price < math.inf and (for_newton >= price or is_last):
+                change += self._newton(objective)
+                for_newton, for_barrier = price / 2, for_barrier + price
+            is_stuck &= change >= -_ROUNDING * objective
             objective, failures = max(objective + change, 0.0), (failures + 1) * is_stuck
         return self.x, failures >= 2
 
@@ -84,7 +92,7 @@ class Subproblem:
         x, strengths = self._flat(self.x) / unit, self.strengths / unit
         scratch = Scratch.of(working.rows, x, self.n_signals, len(strengths), working.largest)
         floor = 0.0 if model.nonneg else -math.inf if working.largest > LARGEST_INVERSE else None
-        n_sweeps = int(min(most, _NANOSECONDS_PER_CALL // self._sweep_cost(len(x)) + 3))
+        n_sweeps = int(min(most, _NANOSECONDS_PER_CALL // sweep_cost(working, len(x)) + 3))
         first_gap, gap, sweeps = descend(
             working.rows, working.blocks, working.order, strengths, model.ridge, floor, x,
             self._flat(self.pull) / unit, scratch, objective / unit**2, target / unit**2, n_sweeps,
@@ -122,6 +130,21 @@ class Subproblem:
         better[used] = newton(lasso, owner, gram, x[used].T.copy(), pull[used].T.copy()).T
         return self._try(self._unflat(better.ravel()), objective)
 
+    def _barrier(self, objective: float, target: float, settings: Settings) -> float:
+        working, x = self.working, self.x.copy()
+        if not self.strengths @ working.norms(x):
+            return 0.0
+        order, positions = working.order, working.positions()
+        columns, sizes = (
+            working.columns.take(positions).dense(),
+            working.sizes[order] // working.width,
+        )
+        x[positions] = interior_point(
+            columns, working.design.target, sizes, self.strengths[order], self.model.ridge,
+            working.norms(x)[order], 1e-3 * target, settings.out_of_time,
+        )  # fmt: skip
+        return self._try(x, objective)
+
     def _flat(self, values: Array) -> Array:
         """Real unknowns: a complex column counts as two. With a real A, a complex signal does."""
         if self.working.width == 2:
@@ -133,29 +156,3 @@ class Subproblem:
             parts = flat.reshape(len(self.x), 2, -1)
             return parts[:, 0] + 1j * parts[:, 1]
         return flat.view(self.x.dtype).reshape(self.x.shape)
-
-    def is_cheap(self) -> bool:
-        """Whether solving it fully should cost less than the round that a rough answer needs."""
-        round_cost = 2e5 + 0.3 * self.model.operator.n_stored * math.sqrt(self.n_signals)
-        is_overdetermined = len(self.x) <= len(self.model.y)
-        return is_overdetermined and 5 * self._sweep_cost(self.x.size) < round_cost
-
-    def _sweep_cost(self, unknowns: int) -> float:
-        working = self.working
-        return unknowns * (0.1 * working.height * working.width + 20 + 2 * working.largest)
-
-    def _gram_cost(self) -> float:
-        working, size = self.working, len(self.x)
-        if 3 * size > min(working.height, len(self.model.y)):
-            return math.inf
-        if not fits_in_memory(64 * size**2):
-            return math.inf
-        return 1e5 + (0.03 * size**2 * working.height + 0.01 * size**3) * working.width**2
-
-    def _newton_cost(self, unknowns: int) -> float:
-        if not 0 < unknowns <= _MOST_NEWTON_UNKNOWNS:
-            return math.inf
-        if not fits_in_memory(40 * unknowns**2):
-            return math.inf
-        height = self.working.height * (self.working.gram is None) / self.n_signals**2
-        return 4e5 + (10 + 0.03 * height) * unknowns**2 + unknowns**3 / 80

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.groups import Groups
 from ..model.inputs import Array
 from ..model.memory import require_memory
 from .bcd_block import UNKNOWN, Blocks
@@ -34,6 +35,7 @@ class WorkingSet:
         self.design = design
         self.width = 1 + design.model.operator.is_complex  # real unknowns for each column
         self.trail: list[Any] = []  # the last answers, for the next value of a path
+        self.urge = 1.0  # how soon the solver turns to the barrier method
         self._clear()
 
     def move_to(self, wanted: Array) -> None:
@@ -52,6 +54,11 @@ class WorkingSet:
         """Each member's norm, from the coefficients of the working set's columns."""
         squares = np.vecdot(local, local).real if local.shape[1] > 1 else abs(local[:, 0]) ** 2
         return np.sqrt(np.add.reduceat(squares, self._firsts)) if len(local) else squares
+
+    def positions(self) -> Array:
+        """Where the wanted groups' columns are among ``indices``."""
+        held = Groups._packed(np.arange(len(self.indices)), self.sizes // self.width)
+        return held._columns(self.order)
 
     def use_gram(self) -> None:
         """From now on sweep over a square factor of the Gram matrix, in place of taller columns."""
