@@ -6,6 +6,7 @@ of JSON when they are known, so those before a kill survive it.
 
 import json
 import math
+import operator
 import sys
 import warnings
 from functools import partial
@@ -161,7 +162,7 @@ def one_pass(folder, case):
     for ordered in in_order(A, "F"), in_order(A, "C"):
         for count in THREADS:
             with blas_threads(count):
-                times.append(median_time(partial(np.matmul, ordered.T, y), at_least=0.05))
+                times.append(median_time(partial(operator.matmul, ordered.T, y), at_least=0.05))
     emit(seconds=min(times))
 
 
