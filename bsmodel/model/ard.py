@@ -130,7 +130,7 @@ class ARD(Penalty):
         for _ in range(1000):
             if is_settled:
                 break
-            start, first = prior.ratios[active], move
+            start, first, before = prior.ratios[active], move, prior.objective
             prior, move, is_settled = at(start * np.exp(first))
             # Rounds crawl when the fit is exact, so try where two of them are heading.
             reach = np.linalg.norm(first) / (np.linalg.norm(move - first) or math.inf)
@@ -138,6 +138,7 @@ class ARD(Penalty):
                 leap = start * np.exp(np.clip(2 * reach * first + reach**2 * (move - first), -5, 5))
                 if (found := at(leap))[0].objective < prior.objective:
                     prior, move, is_settled = found
+            is_settled |= prior.objective >= before * (1 - 1e-13)  # rounding may hide the rest
         return prior
 
 

@@ -76,6 +76,8 @@ class DualBound:
         bounds = [0.0, bound(limit, limit)]
         if model.ridge and limit < fit_limit:
             bounds.append(bound(fit_limit, limit))
+        if model.ridge and not model.penalty.has_lam:  # a constraint that is slack takes no pull
+            bounds.append(bound(fit_limit, 0.0))
         return max(bounds)
 
     def _repaired(self, dual: Array) -> Array:

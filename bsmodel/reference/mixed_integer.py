@@ -42,8 +42,9 @@ def solve_mixed_integer(
         units = replace(
             units, objective=max(units.objective, model.penalty.value(x, model.groups) / 10)
         )
-    # SCIP's tolerances are absolute, so an optimum far below the start needs a second pass.
-    for _ in range(2):
+    # SCIP's tolerances are absolute, so an optimum far below the start needs another pass.
+    largest = gap = 0.0
+    for _ in range(3):
         convex = compile_program(replace(plain, ridge=0.0), matrix, units)
         problem, chosen = _with_choices(model, convex, units, bound, found.objective)
         outcome = _run_scip(problem, tol, max_nodes - found.n_iter, deadline)
@@ -54,18 +55,19 @@ def solve_mixed_integer(
             break
         x = _best_on(model, (chosen.value > 0.5) | (model.strengths == 0))
         if (objective := model.objective(x)) <= found.objective:
-            found = replace(found, x=x, objective=objective)
-        lower = outcome.lower_bound * units.objective
+            found, largest = replace(found, x=x, objective=objective), np.abs(x).max()
+        lower = max(outcome.lower_bound - _FEASIBILITY, 0.0) * units.objective
         found = replace(found, lower_bound=lower if lower <= found.objective * (1 + tol) else None)
         gap = model.relative_gap(found.x, found.objective, found.lower_bound or 0)
-        if not outcome.is_finished or gap <= tol or objective == math.inf:
+        if not outcome.is_finished or gap <= tol or not 0 < objective < math.inf:
             break
         residual = max(float(np.abs(model.residual(x)).mean()), 1e-3 * units.y)
         units = replace(units, residual=residual, objective=objective / 10)
-    if bound is not None and np.abs(found.x).max() > bound * (1 + 1e-6):
+    # Where many x fit alike, a large one says nothing about the bound: the gap then closes.
+    if bound is not None and largest > bound * (1 + 1e-6) and gap > tol:
         raise ValueError(
             f"bound={bound:g} is too small: the best fit on the chosen groups has an entry of size "
-            f"{np.abs(found.x).max():.3g}. Raise it"
+            f"{largest:.3g}. Raise it"
         )
     return found
 

@@ -16,6 +16,7 @@ from ..model.memory import memory_limit, require_memory
 from ..model.model import Model
 from ..model.noise_fits import NoiseBound
 from ..model.operator import column_norms
+from ..model.power_method import largest_eigenvalue
 
 # A sparse or matrix-free A with no more entries than this is faster as an array.
 _SMALL = 2.5e5
@@ -196,18 +197,12 @@ class Split:
     def solve(self) -> Callable[[Array], Array]:
         """Divides by I + B B^H or, when linearised, by a multiple of I above it."""
         if not self.is_factorised:
-            bound = 1 + 1.05 * self._squared_norm()
+            probe = np.random.default_rng(0).standard_normal((self.m, 1))
+            bound = 1 + 1.05 * largest_eigenvalue(lambda v: self.apply(self.adjoint(v)), probe, 60)
             return lambda v: v / bound
         if self.m <= self.width:
             return lambda v: self.inverse @ v
         return lambda v: v - self.apply(self.inverse @ self.adjoint(v))
-
-    def _squared_norm(self) -> float:
-        vector, size = np.random.default_rng(0).standard_normal((self.m, 1)), 0.0
-        for _ in range(60):
-            vector = self.apply(self.adjoint(vector / (np.linalg.norm(vector) or 1.0)))
-            size = float(np.linalg.norm(vector))
-        return size
 
     @cached_property
     def location(self) -> Array:

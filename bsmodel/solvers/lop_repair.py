@@ -72,8 +72,10 @@ class NoiseBall:
             direction = weights * pull + square / before * direction
             image = system.apply(direction)
             step = square / np.vdot(image, image).real
-            error = error - step * image
-            if np.linalg.norm(error) <= self.radius + self._rounding / 2:
+            error, last = error - step * image, np.linalg.norm(error)
+            if (distance := np.linalg.norm(error)) > last:  # only rounding makes it rise
+                break
+            if distance <= self.radius + self._rounding / 2:
                 return self._first_inside(x, x + step * direction)
             x = x + step * direction
         return x

@@ -14,6 +14,7 @@ from ..model.interrupt import interruptibly
 from ..model.memory import require_memory
 from ..model.model import Model
 from ..model.operator import as_dense
+from ..model.power_method import largest_eigenvalue
 from ..model.subspace import rank_cutoff
 from .lop_kernels import project_rows
 
@@ -76,12 +77,8 @@ class System:
     @cached_property
     def norm(self) -> float:
         """‖B‖, by the power method with a margin."""
-        rows, square = self._probe(), 0.0
-        for _ in range(40):
-            rows = self.apply(self.adjoint(rows / np.linalg.norm(rows)))
-            if not (square := float(np.linalg.norm(rows))):
-                return 1.0
-        return 1.05 * math.sqrt(square)
+        square = largest_eigenvalue(lambda rows: self.apply(self.adjoint(rows)), self._probe(), 40)
+        return 1.05 * math.sqrt(square) or 1.0
 
     @cached_property
     def frame_bound(self) -> float | None:

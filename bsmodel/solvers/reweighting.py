@@ -59,7 +59,7 @@ def reweight(
             if not found.objective < best.objective * (1 - settings.tol / 3):
                 yield replace(best, converged=True)
                 return
-        yield (best := found)
+        yield replace(best := found, iterations=1 + rounds.unfinished)
 
 
 def convex_start(model: Model, settings: Settings, solver: Solver) -> Array:
@@ -87,6 +87,7 @@ class _Rounds:
         self.model, self.inner = model, inner
         self.settings = settings.within(inner)
         self.dual = settings.dual0
+        self.unfinished = 0  # the last round's iterations if it ran out: they count to max_iter
 
     def point(self, x: Array, intercept: Array | None = None) -> Step:
         intercept = self.model.best_intercept(x) if intercept is None else intercept
@@ -107,7 +108,8 @@ class _Rounds:
         tangent, rows = found
         settings = replace(self.settings, tol=tol, x0=start.x[rows], dual0=self.dual)
         outcome = drive(self.inner, tangent, settings)
-        if outcome.status == "max_iter":  # the next round would spend as much, to as little effect
+        self.unfinished = outcome.n_iter * (outcome.status == "max_iter")
+        if self.unfinished:  # the next round would spend as much, to as little effect
             least = min(max(self.inner.max_iter // 200, 5), settings.max_iter)
             self.settings = replace(self.settings, max_iter=max(settings.max_iter // 4, least))
         solved = outcome.best

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..model.inputs import Array
 from ..model.model import Model
+from ..model.power_method import largest_eigenvalue
 from .report import Check, Finding
 
 
@@ -19,10 +20,8 @@ def examine_descent(model: Model, x: Array, objective: float, tol: float) -> Fin
     pull = model.operator.adjoint(gradient) + model.ridge * x
     # Steps much beyond the safe one may leave a true local minimum, so find the safe one first.
     direction = np.random.default_rng(0).standard_normal(x.shape).astype(x.dtype)
-    for _ in range(30):
-        direction = model.operator.adjoint(model.operator.apply(direction))
-        squared_norm = float(np.linalg.norm(direction)) or 1.0
-        direction /= squared_norm
+    A = model.operator
+    squared_norm = largest_eigenvalue(lambda v: A.adjoint(A.apply(v)), direction, 30) or 1.0
     nudge = 1e-4 * (float(np.abs(model.centred_y).mean()) or 1.0)
     bends = (
         model.fit.gradient(r + nudge) - model.fit.gradient(r) for r in (residual, 0 * residual)
