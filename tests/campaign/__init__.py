@@ -1,0 +1,1 @@
+"""A seeded campaign of hard problems: python -m tests.campaign --help."""
