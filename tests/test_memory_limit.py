@@ -75,6 +75,11 @@ def test_auto_leaves_bcd_when_the_working_set_outgrows_the_limit(monkeypatch):
     assert lean.objective == pytest.approx(usual.objective, rel=1e-6)
 
 
+def test_lop_does_without_a_factorisation_that_would_not_fit():
+    A, y, _ = large("dense")
+    assert attempt(bs.Problem(A, y, penalty=bs.LOP(100, 5)), "auto") is None
+
+
 def test_huge_groups_go_to_fista_from_the_start():
     A, y, groups = large("huge groups")
     assert bs.Problem(A, y, penalty=bs.L21(1), groups=groups).solvers()[0] == "fista"

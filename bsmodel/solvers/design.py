@@ -28,21 +28,21 @@ class Design:
         self.absorbed = np.zeros(0, np.intp) if absorbed is None else absorbed
         self.roots = None if model.fit.weights is None else np.sqrt(model.fit.weights)[:, None]
         self.span: Subspace | None = None
-        self.target = self._weighted(model.y)
+        self.target = self.weighted(model.y)
         if model.intercept or self.absorbed.size:
             constant = np.ones((len(model.y), int(model.intercept)))
             fixed = np.hstack([constant, model.operator.dense_columns(self.absorbed)])
-            self.span = Subspace(self._weighted(fixed))
+            self.span = Subspace(self.weighted(fixed))
             self._target_overlap = self.span.coordinates(self.target)
             self.target = self.span.remove_from(self.target)
 
     def correlate(self, residual: Array, in_any_order: bool = False) -> Array:
         """B^H residual, in one pass over A."""
-        operator, rows = self.model.operator, self._weighted(residual)
+        operator, rows = self.model.operator, self.weighted(residual)
         return operator.adjoint_in_any_order(rows) if in_any_order else operator.adjoint(rows)
 
     def columns(self, indices: Array) -> "Columns":
-        matrix = self._weighted(self.model.operator.columns(indices))
+        matrix = self.weighted(self.model.operator.columns(indices))
         if is_sparse(matrix) and matrix.nnz >= _DENSE_FILL * matrix.shape[0] * matrix.shape[1]:
             matrix = matrix.toarray()
         if self.span is None:
@@ -67,7 +67,7 @@ class Design:
         left = squares - (np.abs(self.correlate(self.span.basis)) ** 2).sum(axis=1)
         doubtful = (left < 1e-8 * squares).nonzero()[0]  # the subtraction cancelled
         for part in np.array_split(doubtful, len(doubtful) * len(self.target) // 2**22 + 1):
-            block = self._weighted(self.model.operator.dense_columns(part))
+            block = self.weighted(self.model.operator.dense_columns(part))
             left[part] = column_norms(self.span.remove_from(block)) ** 2
         return np.sqrt(left * (left > rank_cutoff(len(self.target), 1) ** 2 * squares))
 
@@ -92,7 +92,7 @@ class Design:
         norms = self.span.norms[int(self.model.intercept) :, None]
         return float(np.finfo(float).eps * np.linalg.norm(norms * x[self.absorbed]))
 
-    def _weighted(self, rows: Any) -> Any:
+    def weighted(self, rows: Any) -> Any:
         if self.roots is None:
             return rows
         return rows.multiply(self.roots).tocsc() if is_sparse(rows) else self.roots * rows

@@ -30,9 +30,8 @@ def drive(
     outcome = Outcome(Step(model.zeros(), math.inf))
     for step in solver.steps(model, settings, **options):
         model.require_a_minimum(step.x, step.objective)
-        if (
-            step.objective <= model.exact_fit
-        ):  # a solver's own residual is not that of x so far down
+        # So far down, a solver's own residual is not that of x.
+        if step.objective <= model.exact_fit:
             step = replace(step, objective=model.objective(step.x, step.intercept))
         outcome.n_iter += step.iterations
         # A later point that ties to rounding is the more accurate one.

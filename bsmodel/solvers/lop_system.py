@@ -4,6 +4,7 @@ B is A with the weights of an L2 fit in its rows, and the intercept's direction 
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +12,12 @@ import numpy as np
 from ..model.fits import L2
 from ..model.inputs import Array
 from ..model.interrupt import interruptibly
-from ..model.memory import require_memory
+from ..model.memory import fits_in_memory, require_memory
 from ..model.model import Model
 from ..model.operator import as_dense
 from ..model.power_method import largest_eigenvalue
 from ..model.subspace import rank_cutoff
+from .design import Design
 from .lop_kernels import project_rows
 
 # A sparse or matrix-free A of at most this many entries is worth a dense copy.
@@ -28,22 +30,21 @@ class System:
     def __init__(self, model: Model, factorise: bool | None = None) -> None:
         self.model, self.operator = model, model.operator
         m, n = self.operator.shape
-        self.fit, self.roots = model.fit, None
-        if isinstance(model.fit, L2) and model.fit.weights is not None:
-            self.fit, self.roots = L2(), np.sqrt(model.fit.weights)[:, None]
-        constant = np.ones((m, 1)) if self.roots is None else self.roots
-        self._constant = constant / np.linalg.norm(constant)
-        self.target = self.centred(self.weighted(model.y))
+        is_squares = isinstance(model.fit, L2)
+        design = Design(model if is_squares else replace(model, fit=L2()))
+        self.fit = L2() if is_squares else model.fit
+        self.target, self.weighted, self._span = design.target, design.weighted, design.span
+        self._factorising_bytes = 4 * m * n * self.target.itemsize
         if factorise is None:
             is_full = self.operator.is_in_memory and 10 * self.operator.n_stored > m * n
             factorise = m * n <= _SMALL or (is_full and m * n * min(m, n) <= _AFFORDABLE)
+            factorise &= fits_in_memory(self._factorising_bytes)
         self.is_explicit = factorise
 
-    def weighted(self, rows: Array) -> Array:
-        return rows if self.roots is None else self.roots * rows
-
     def centred(self, rows: Array) -> Array:
-        return rows - self._constant @ (self._constant.T @ rows) if self.model.intercept else rows
+        return (
+            rows if self._span is None else rows - self._span.basis @ self._span.coordinates(rows)
+        )
 
     def apply(self, x: Array) -> Array:
         return self.centred(self.weighted(self.operator.apply(x)))
@@ -55,8 +56,7 @@ class System:
     def matrix(self) -> Array:
         """B, dense."""
         m, n = self.operator.shape
-        remedy = "Pass factorise=False"
-        require_memory(4 * m * n * self.target.itemsize, "factorising A", remedy)
+        require_memory(self._factorising_bytes, "factorising A", "Pass factorise=False")
         if self.operator.kind == "matrix-free" and m < n:
             matrix = self.operator.adjoint(np.eye(m)).conj().T
         else:
