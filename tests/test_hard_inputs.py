@@ -30,6 +30,7 @@ FOUND = {
     6807: "conjugate gradients diverging past rounding",
     10819: "a bound called too small where many x fit alike",
     11087: "a bound of SCIP's below its own tolerance",
+    62561: "free latent parts running away in the conic program",
 }
 GROUP_LASSO, COUNTING = 273, 302  # mild cases, for solvers that are made to fail
 

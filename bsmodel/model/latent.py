@@ -69,4 +69,10 @@ class LatentL21(Penalty):
         return groups.norms(correlation)
 
     def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
-        return x.parts_in(groups).sum_of_norms(groups._copies(), self.strengths(groups))
+        # A column of a free group needs no parts, and any would be free to run away together.
+        is_priced = self.column_strengths(groups) > 0
+        sizes, indices = groups._sums(is_priced.astype(np.intp)), groups._indices
+        if not sizes.any():
+            return 0.0
+        priced = Groups._packed(indices[is_priced[indices]], sizes[sizes > 0])
+        return x.parts_in(priced).sum_of_norms(priced._copies(), self.strengths(groups)[sizes > 0])

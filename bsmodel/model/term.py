@@ -33,7 +33,7 @@ class Conic(Protocol):
         """The sum of ``strengths`` times the groups' p-norms, in the user's units."""
 
     def parts_in(self, groups: Groups) -> "Conic":
-        """New variables, one row for each member of each group, that sum to this one."""
+        """New variables, one row for each member of each group, that sum to this one there."""
 
     def constrain(self, *constraints: Any) -> None: ...
 

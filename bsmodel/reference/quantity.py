@@ -77,9 +77,11 @@ class Quantity:
 
     def parts_in(self, groups: Groups) -> "Quantity":
         rows = groups._indices
-        summation = sparse.csc_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
+        covered, places = np.unique(rows, return_inverse=True)
+        summation = sparse.csc_array((np.ones(len(rows)), (places, np.arange(len(rows)))))
         copies = [cp.Variable((len(rows), part.shape[1])) for part in self.parts]
-        self.constrain(*(summation @ c == part for c, part in zip(copies, self.parts, strict=True)))
+        for copy, part in zip(copies, self.parts, strict=True):
+            self.constrain(summation @ copy == part[covered, :])
         return Quantity(copies, self.row_units[rows], self._constraints)
 
     def constrain(self, *constraints: Any) -> None:

@@ -23,6 +23,7 @@ from .units import choose_units
 
 _PASSES = 3
 _ACCURATE = 1e-7
+_NEAR = 1e-2
 # What rounding to zeros may add to the objective, or to a constraint's violation.
 _ROUNDING_COST = 1e-9
 # Entries this small may cost more: under a fit with kinks, the others had adjusted to them.
@@ -101,7 +102,9 @@ def solve_reference(model: Model, max_iter: int = 600, deadline: float = math.in
     passes += _passes(model, max_iter, deadline)
     best = min(reversed(passes), key=lambda found: found.objective)
     bounds = [found.lower_bound for found in passes if found.lower_bound is not None]
-    bound = max((b for b in bounds if b <= best.objective * (1 + _ACCURATE)), default=None)
+    # A bound far from every point comes from a solve that went astray, and may be false.
+    low, high = (1 - _NEAR) * best.objective, (1 + _ACCURATE) * best.objective
+    bound = max((b for b in bounds if b <= 0 or low <= b <= high), default=None)
     return Reference(best.x, best.objective, bound, sum(found.n_iter for found in passes))
 
 
