@@ -30,6 +30,10 @@ FOUND = {
     6807: "conjugate gradients diverging past rounding",
     10819: "a bound called too small where many x fit alike",
     11087: "a bound of SCIP's below its own tolerance",
+    100725: "a cost that SCIP takes for infinite",
+    100726: "Clarabel's certificate of infeasibility on an ill-conditioned A",
+    102430: "SCIP cutting off an optimum far beyond the units of x",
+    104769: "Clarabel's bound moved by rounding in y",
 }
 GROUP_LASSO, COUNTING = 273, 302  # mild cases, for solvers that are made to fail
 

@@ -36,8 +36,13 @@ class ConicOutcome:
     n_iter: int
 
 
-def solve_conic(problem: Any, max_iter: int = 200, deadline: float = math.inf) -> ConicOutcome:
-    """Solve, and leave the last iterate in the problem's variables."""
+def solve_conic(
+    problem: Any, max_iter: int = 200, deadline: float = math.inf, rounding: float = 0.0
+) -> ConicOutcome:
+    """Solve, and leave the last iterate in the problem's variables.
+
+    The bound allows for this much ``rounding`` in the right side of each equation.
+    """
     with without_warnings():  # advice on modelling style, which is not the user's
         data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
     settings = clarabel.DefaultSettings()
@@ -85,6 +90,7 @@ def solve_conic(problem: Any, max_iter: int = 200, deadline: float = math.inf) -
         x, z = np.array(solution.x), np.array(solution.z)
         residual = data["c"] + data["A"].T @ z + (data["P"] @ x if "P" in data else 0)
         margin = 10 * max(solution.r_dual, _TOLERANCE) * max(abs(dual), 1.0)
+        dual -= rounding * float(np.abs(z[: data["dims"].zero]).sum())
         bound = dual - max(margin, 2 * float(np.abs(residual) @ np.maximum(np.abs(x), 1)))
     return ConicOutcome(bound, False, n_iter)
 

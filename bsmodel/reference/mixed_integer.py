@@ -15,13 +15,18 @@ from ..model.model import Model
 from ..model.operator import column_norms
 from ..model.penalties import L21
 from ..model.quiet import without_warnings
+from .infeasible import InfeasibleError, infeasible
 from .program import Program, compile_program
 from .size import explicit_matrix
-from .solve import InfeasibleError, Reference, solve_reference
+from .solve import Reference, solve_reference
 from .units import Units, choose_units
 
 # A tenth of SCIP's default. Any less, and its LP solver prints complaints.
 _FEASIBILITY = 1e-7
+# With a limit on x of more units than this, SCIP cuts off optima. A smaller limit then stands in,
+# and the answer has no proof.
+_LONGEST_REACH = 1e6
+_LARGEST_COST = 1e15
 
 
 def solve_mixed_integer(
@@ -32,31 +37,33 @@ def solve_mixed_integer(
     no_penalty = L21(0.0).bound_to(model.groups, ())
     plain, norms = replace(model, penalty=no_penalty), column_norms(matrix)
     found = Reference(model.zeros(), model.objective(model.zeros()), None, 0)
-    units = choose_units(plain, norms)
-    if found.objective == math.inf:  # all the groups together show the sizes, or that nothing fits
+    units = choose_units(replace(plain, ridge=0.0), norms)
+    if found.objective == math.inf:  # all the groups together give a start, or show that none fits
         x = solve_reference(plain).x
-        found, units = (
-            replace(found, x=x, objective=model.objective(x)),
-            choose_units(plain, norms, x),
-        )
-        units = replace(
-            units, objective=max(units.objective, model.penalty.value(x, model.groups) / 10)
-        )
+        found = replace(found, x=x, objective=model.objective(x))
+        units = replace(units, objective=model.regularisation(x) / 10 or 1.0)
     # SCIP's tolerances are absolute, so an optimum far below the start needs another pass.
     largest = gap = 0.0
     for _ in range(3):
+        limit = math.inf if bound is None else bound
+        if model.ridge and found.objective:
+            # No optimum pays more in ridge than a known point pays in all, so this is proved.
+            limit = min(limit, math.sqrt(2 * found.objective / model.ridge))
+            units = replace(units, x=np.minimum(units.x, limit))
+        reach = limit / units.x
+        is_proof = limit == math.inf or reach.max() <= _LONGEST_REACH
         convex = compile_program(replace(plain, ridge=0.0), matrix, units)
-        problem, chosen = _with_choices(model, convex, units, bound, found.objective)
+        problem, chosen = _with_choices(model, convex, units, reach, found.objective)
         outcome = _run_scip(problem, tol, max_nodes - found.n_iter, deadline)
         found = replace(found, n_iter=found.n_iter + outcome.n_nodes)
-        if outcome.is_infeasible and found.objective == math.inf:
-            raise InfeasibleError
+        if outcome.is_infeasible and is_proof and found.objective == math.inf:
+            raise infeasible(model, matrix)
         if chosen.value is None:
             break
         x = _best_on(model, (chosen.value > 0.5) | (model.strengths == 0))
         if (objective := model.objective(x)) <= found.objective:
             found, largest = replace(found, x=x, objective=objective), np.abs(x).max()
-        lower = max(outcome.lower_bound - _FEASIBILITY, 0.0) * units.objective
+        lower = max(outcome.lower_bound - _FEASIBILITY, 0.0) * units.objective * is_proof
         found = replace(found, lower_bound=lower if lower <= found.objective * (1 + tol) else None)
         gap = model.relative_gap(found.x, found.objective, found.lower_bound or 0)
         if not outcome.is_finished or gap <= tol or not 0 < objective < math.inf:
@@ -73,11 +80,11 @@ def solve_mixed_integer(
 
 
 def _with_choices(
-    model: Model, convex: Program, units: Units, bound: float | None, ceiling: float
+    model: Model, convex: Program, units: Units, reach: Array, ceiling: float
 ) -> tuple[Any, Any]:
     """Add a binary choice per group, the count, and the ridge in its perspective form.
 
-    ``ceiling`` is the objective of a known point.
+    ``reach`` limits each row of x, in its units. ``ceiling`` is the objective of a known point.
     """
     penalty, groups, x = model.penalty, model.groups, convex.quantity
     assert isinstance(penalty, CountingPenalty)
@@ -87,19 +94,16 @@ def _with_choices(
     cost = np.minimum(penalty.price * penalty.weights, 2 * ceiling) @ chosen
     if penalty.budget < math.inf:
         constraints.append(penalty.weights @ chosen <= penalty.budget)
-    limit = math.inf if bound is None else bound
     if model.ridge:
-        # No optimum pays more in ridge than that point pays in all, so this limit is proved.
-        limit = min(limit, math.sqrt(2 * ceiling / model.ridge))
         for alike, group_units, blocks in x.blocks(groups, np.arange(len(groups))):
             ratio, choice = cp.Variable(len(alike), nonneg=True), chosen[alike]
             sides = cp.hstack([2 * blocks, cp.reshape(ratio - choice, (-1, 1), order="C")])
             constraints.append(cp.SOC(ratio + choice, sides, axis=1))  # ‖x_g‖² ≤ ratio * choice
             cost += model.ridge / 2 * group_units**2 @ ratio
-    if limit < math.inf:
-        reach = cp.multiply(limit / units.x, chosen[groups._owner])
-        reach = cp.reshape(reach, (-1, 1), order="C") @ np.ones((1, model.y.shape[1]))
-        constraints += [sign * part <= reach for part in x.parts for sign in (1, -1)]
+    if np.isfinite(reach).all():
+        limits = cp.multiply(np.minimum(reach, _LONGEST_REACH), chosen[groups._owner])
+        limits = cp.reshape(limits, (-1, 1), order="C") @ np.ones((1, model.y.shape[1]))
+        constraints += [sign * part <= limits for part in x.parts for sign in (1, -1)]
     objective = convex.problem.objective.expr + cost / units.objective
     return cp.Problem(cp.Minimize(objective), constraints), chosen
 
@@ -115,6 +119,8 @@ class _Outcome:
 def _run_scip(problem: Any, tol: float, max_nodes: int, deadline: float) -> _Outcome:
     with without_warnings():
         data, chain, inverse = problem.get_problem_data(cp.SCIP, solver_opts={})
+    if np.abs(data["c"]).max() > _LARGEST_COST:  # the answer is already at the level of rounding
+        return _Outcome(0.0, 0, False, False)
     parameters = {
         "limits/gap": tol / 2,
         "limits/totalnodes": max(max_nodes, 0),

@@ -16,6 +16,7 @@ from ..model.model import Model
 from ..model.operator import as_dense, column_norms, read_operator
 from ..model.penalties import L21
 from .conic import solve_conic
+from .infeasible import infeasible
 from .program import compile_program
 from .size import explicit_matrix
 from .units import choose_units
@@ -26,11 +27,6 @@ _ACCURATE = 1e-7
 _ROUNDING_COST = 1e-9
 # Entries this small may cost more: under a fit with kinks, the others had adjusted to them.
 _TRACE = 1e-5
-
-
-class InfeasibleError(ValueError):
-    def __str__(self) -> str:
-        return "the problem is infeasible: no x meets all its constraints. Relax one"
 
 
 @dataclass(frozen=True)
@@ -49,9 +45,11 @@ def _passes(model: Model, max_iter: int, deadline: float) -> Iterator[Reference]
     for _ in range(_PASSES):
         units = choose_units(model, norms, estimate)
         program = compile_program(model, matrix, units)
-        outcome = solve_conic(program.problem, min(max_iter, 200), deadline)
+        # Under a constraint on the residual, rounding in y moves the optimum to first order.
+        rounding = 2e-15 * np.abs(model.y).max() / units.y * (model.fit.excess(model.y) is not None)
+        outcome = solve_conic(program.problem, min(max_iter, 200), deadline, rounding)
         if outcome.is_infeasible and estimate is None:
-            raise InfeasibleError
+            raise infeasible(model, matrix)
         if program.x.value is None or not np.isfinite(program.x.value).all():
             return
         scaled = np.array(program.x.value, model.y.dtype).reshape(len(norms), -1)

@@ -254,7 +254,7 @@ class Trial:
 
     def _is_true(self, message):
         case = self.case
-        if "the problem is infeasible" in message:
+        if message.startswith("the problem is infeasible"):
             return min(self.known.values()) == np.inf
         if "too ill-conditioned" in message:
             return rivals.condition_number(case) > 1e4  # rounding times this passes 1e-12
