@@ -34,6 +34,7 @@ FOUND = {
     100726: "Clarabel's certificate of infeasibility on an ill-conditioned A",
     102430: "SCIP cutting off an optimum far beyond the units of x",
     104769: "Clarabel's bound moved by rounding in y",
+    202952: "one support's infeasibility taken for the problem's",
 }
 GROUP_LASSO, COUNTING = 273, 302  # mild cases, for solvers that are made to fail
 

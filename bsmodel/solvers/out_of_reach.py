@@ -6,7 +6,11 @@ from ..model.inputs import Array
 from ..model.model import Model
 
 
-def out_of_reach(model: Model, closest: Array) -> ValueError:
+class OutOfReachError(ValueError):
+    pass
+
+
+def out_of_reach(model: Model, closest: Array) -> OutOfReachError:
     """``closest`` is the x of least residual. If it is huge, rounding alone may keep it outside."""
     residual = model.residual(closest)
     signs = np.random.default_rng(0).standard_normal(closest.shape)  # which undo any cancellation
@@ -14,7 +18,7 @@ def out_of_reach(model: Model, closest: Array) -> ValueError:
     cause = f"the problem is infeasible: no {'non-negative ' * model.nonneg}x meets {model.fit!r}"
     if (model.fit.excess(residual) or 0.0) <= rounding:
         cause = f"A is too ill-conditioned to meet {model.fit!r} in double precision"
-    return ValueError(
+    return OutOfReachError(
         f"{cause}, as the least residual found has norm {np.linalg.norm(residual):.6g}. Raise eps "
         "above that, or use another fit such as bs.L2()"
     )

@@ -13,6 +13,7 @@ from ..model.tangent import tangent_at
 from .base import Settings, Solver, Step
 from .drive import drive
 from .exact_rows import with_exact_rows
+from .out_of_reach import OutOfReachError
 
 # The smoothing, as a share of the largest group and of the typical residual, round by round.
 _ANNEALING = 0.4 ** np.arange(9)
@@ -107,7 +108,12 @@ class _Rounds:
             return start, 0.0
         tangent, rows = found
         settings = replace(self.settings, tol=tol, x0=start.x[rows], dual0=self.dual)
-        outcome = drive(self.inner, tangent, settings)
+        try:
+            outcome = drive(self.inner, tangent, settings)
+        except OutOfReachError:
+            if len(rows) == len(start.x):
+                raise
+            return start, 0.0  # only this support misses the bound, perhaps by rounding
         self.unfinished = outcome.n_iter * (outcome.status == "max_iter")
         if self.unfinished:  # the next round would spend as much, to as little effect
             least = min(max(self.inner.max_iter // 200, 5), settings.max_iter)
