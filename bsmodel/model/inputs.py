@@ -15,7 +15,9 @@ Array = np.ndarray
 
 def _if_imported(name: str) -> Any:
     """The module if it is in use, else None. Waits while another thread is still importing it."""
-    return sys.modules.get(name) and import_module(name)
+    module = sys.modules.get(name)
+    is_ready = module is None or not getattr(module.__spec__, "_initializing", True)
+    return module if is_ready else import_module(name)
 
 
 def is_pandas(value: Any, kind: str) -> bool:

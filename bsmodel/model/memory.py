@@ -1,9 +1,13 @@
 """Refuse a job that would exhaust memory before it allocates anything."""
 
 import os
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+
+if sys.platform != "win32":
+    import resource
 
 _VARIABLE = "BSMODEL_MEMORY_GB"
 _GB = 2.0**30
@@ -22,9 +26,7 @@ def memory_limit() -> float:
                 return float(setting) * _GB
         raise ValueError(f"{_VARIABLE} must be a positive number of gigabytes, got {setting!r}")
     caps = list(_machine_caps())
-    with suppress(ImportError):
-        import resource
-
+    if sys.platform != "win32":
         # Libraries and threads take a large part of such a cap before any job starts.
         for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
             if (cap := resource.getrlimit(kind)[0]) > 0:

@@ -123,7 +123,8 @@ class DenseOperator(Operator):
     def adjoint(self, residual: Array) -> Array:
         if self._probed is not None:
             y, product = self._probed
-            if residual.dtype == y.dtype and np.array_equal(residual, y):
+            may_be_y = residual.dtype == y.dtype and residual.shape == y.shape
+            if may_be_y and residual[0, 0] == y[0, 0] and (residual == y).all():
                 return product.copy()
         return super().adjoint(residual)
 
@@ -133,6 +134,8 @@ class DenseOperator(Operator):
 
     def _adjoint(self, residual: Array) -> Array:
         # With a few signals, BLAS is several times faster this way round.
+        if not self.is_complex:
+            return np.ascontiguousarray((residual.T @ self.matrix).T)
         return np.ascontiguousarray((residual.conj().T @ self.matrix).conj().T)
 
     def columns(self, indices: Array) -> Array:

@@ -25,6 +25,8 @@ from .working_set import WorkingSet
 
 # While groups are still entering, a round cuts the gap only by this factor.
 _ROUND_GAIN = 0.2
+# With no more than this share of the working set entering, the round may well be the last.
+_FEW = 0.2
 _IDLE_ROUNDS = 5
 
 
@@ -61,7 +63,7 @@ def bcd(model: Model, settings: Settings) -> Iterator[Step]:
         local, is_solved = visit.x[working.indices], True
         if working.wanted.size:
             subproblem = Subproblem(working, local, _local_pull(working, visit))
-            is_rough = n_entering > 0.02 * len(working.wanted) and earlier is None
+            is_rough = n_entering > _FEW * len(working.wanted) and earlier is None
             is_rough = is_rough and not is_cheap(working)
             # Far from the answer, a larger lam keeps out groups that would only have to leave.
             boost = max(1.0, min(0.3 * boost, 0.1 * urgency.max())) if is_rough else 1.0

@@ -30,7 +30,7 @@ class Scratch(NamedTuple):
     states: Array
     steps: Array
     work: Array
-    last_moved: Array  # for each group, in which sweep
+    active_until: Array  # for each group, a sweep
 
     @staticmethod
     def of(rows: Any, x: Array, n_signals: int, n_groups: int, largest: int) -> "Scratch":
@@ -41,7 +41,7 @@ class Scratch(NamedTuple):
             np.empty((_DEPTH, *state.shape), state.dtype),
             np.empty((_DEPTH, len(x))),
             np.empty((5, max(largest * n_signals, 3 * _DEPTH**2))),
-            np.full(n_groups, -_DEPTH),
+            np.zeros(n_groups, np.intp),
         )
 
 
@@ -55,7 +55,7 @@ def descend(
 
     An estimate comes from what each group showed before its step. It steers, and proves nothing.
     """
-    state, xs, states, steps, work, last_moved = scratch
+    state, xs, states, steps, work, active_until = scratch
     pull, change, n_signals = work[0], work[1], len(state)
     lowest = -math.inf if floor is None else floor
     first_gap, count, everyone = 0.0, 0, True
@@ -65,7 +65,7 @@ def descend(
             step[i] = 0.0
         shortfall = penalty = misfit = 0.0
         for group in order:
-            if not everyone and last_moved[group] < sweep - _DEPTH:
+            if not everyone and active_until[group] < sweep:
                 continue
             # Known to be non-negative, the offsets let the loops vectorise.
             first = max(blocks.starts[group], 0)
@@ -84,7 +84,8 @@ def descend(
             if norm == 0 and pull_norm <= strength:
                 continue
 
-            last_moved[group], curvature = sweep, curvature_of(rows, blocks, group, first, size)
+            active_until[group] = sweep + _DEPTH  # until then, a mix may lift it off zero
+            curvature = curvature_of(rows, blocks, group, first, size)
             misfit, penalty = misfit + abs(strength * norm - product), penalty + strength * norm
             if strength:
                 shortfall = max(shortfall, 1 - strength / pull_norm)

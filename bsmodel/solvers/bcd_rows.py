@@ -109,7 +109,7 @@ def _correlate_real(form: RealRows, state: Array, first: int, count: int, out: A
 
 
 def _subtract_real(form: RealRows, state: Array, first: int, count: int, change: Array) -> None:
-    for j in range(count):
+    for j in range(count - 1, -1, -1):  # the rows read last are still in the nearest cache
         row = form.rows[first + j]
         for signal in range(len(state)):
             amount = np.float32(change[j * len(state) + signal] * form.scales[first + j])

@@ -12,7 +12,7 @@ from ..model.operator import dot
 from .design import Design
 
 # A group this close to entering is worth a place in the working set.
-_NEAR = 0.9
+_NEAR = 0.8
 
 
 class Visit(NamedTuple):
@@ -77,13 +77,15 @@ class Scores:
         wanted = np.zeros(len(sizes), bool)
         wanted[support] = wanted[self.free] = True
         candidates = (~wanted & (urgency > _NEAR)).nonzero()[0]
-        order = candidates[np.argsort(-urgency[candidates])]
         # Working on this many columns costs about as much as one more round.
         affordable = math.sqrt(90 * model.operator.shape[1] / model.y.shape[1])
-        room = max(0.6 * sizes[support].sum(), affordable, 120)
+        room = int(max(sizes[support].sum(), affordable, 120))
+        if len(candidates) > 4 * room:  # sort only those that could fit
+            candidates = candidates[(-urgency[candidates]).argpartition(room)[: room + 1]]
+        order = candidates[(-urgency[candidates]).argsort()]
         count = max(int(sizes[order].cumsum().searchsorted(room)) + 1, 10)
         wanted[order[:count]] = True
         if not entering[order[:count]].any():
-            wanted[order[entering[order]][:count]] = True
+            wanted[entering.nonzero()[0][:count]] = True
         chosen = wanted.nonzero()[0]
-        return chosen[np.argsort(-urgency[chosen])]
+        return chosen[(-urgency[chosen]).argsort()]

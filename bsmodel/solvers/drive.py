@@ -27,7 +27,7 @@ def drive(
     **options: Any,
 ) -> Outcome:
     """Run until a proof, the solver's own rule or a limit. It never warns."""
-    outcome = Outcome(Step(model.zeros(), math.inf))
+    outcome = Outcome(nothing := Step(model.y[:0], math.inf))
     for step in solver.steps(model, settings, **options):
         model.require_a_minimum(step.x, step.objective)
         # So far down, a solver's own residual is not that of x.
@@ -53,4 +53,6 @@ def drive(
         elif outcome.n_iter < settings.max_iter:
             continue
         break
+    if outcome.best is nothing:
+        outcome.best = Step(model.zeros(), math.inf)
     return outcome

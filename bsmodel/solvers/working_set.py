@@ -16,6 +16,7 @@ from .held_columns import HeldColumns
 _SPARSE_COST = 20
 # Copies in both precisions, with room to grow.
 _BYTES_PER_ENTRY = 24
+_MOST_SPARE_ENTRIES = 2**21
 _REMEDY = "Use the solver 'fista'"
 _NO_BLOCKS = Blocks(*[np.zeros(0)] * 6)
 
@@ -97,7 +98,7 @@ class WorkingSet:
             self.height = _SPARSE_COST * columns.whole.n_stored / len(self.indices)
         else:
             spare = count // 2 if known or not operator.is_in_memory else 2 * count
-            spare = min(spare, operator.shape[1] - count)
+            spare = min(spare, operator.shape[1] - count, _MOST_SPARE_ENTRIES // n_rows)
             self.rows = dense_rows(columns.rows, columns.picks, known, spare)
             self.height = n_rows
 
