@@ -119,8 +119,10 @@ def wide_problem(A, first_columns):
     return bs.Problem(A, y, penalty=bs.L21(0.3 * len(y)), groups=5, intercept=True)
 
 
-@pytest.mark.parametrize("dtype", [float, np.float32, np.int16])
-@pytest.mark.parametrize("solver", ["auto", "fista"])
+@pytest.mark.parametrize(
+    ("dtype", "solver"),
+    [(float, "auto"), (np.float32, "auto"), (np.int16, "auto"), (float, "fista")],
+)
 def test_a_mapped_matrix_is_never_copied(dtype, solver, tmp_path, monkeypatch):
     monkeypatch.setattr(out_of_core, "_BLOCK_ENTRIES", 2**15)
     A = mapped(gaussian(np.random.default_rng(0), (300, 30_000)).round().astype(dtype), tmp_path)

@@ -19,7 +19,7 @@ _DEPTH = 5
 # Groups at zero are looked at in one sweep of this many.
 _PATIENCE = 5
 # Single precision can cut the gap by about this factor. A farther target takes several strides.
-_REACH, _STRIDE = 1e-7, 1e-4
+_REACH, _STRIDE = 3e-7, 1e-4
 
 
 class Scratch(NamedTuple):
