@@ -30,6 +30,8 @@ FOUND = {
     6807: "conjugate gradients diverging past rounding",
     10819: "a bound called too small where many x fit alike",
     11087: "a bound of SCIP's below its own tolerance",
+    301035: "a dual point so large that rounding lifts its bound",
+    301571: "duplicate groups in the barrier method's Hessian",
     62561: "free latent parts running away in the conic program",
     100725: "a cost that SCIP takes for infinite",
     100726: "Clarabel's certificate of infeasibility on an ill-conditioned A",

@@ -17,6 +17,7 @@ from .tangent import TangentFit
 
 # Entries in a dense copy of unpenalised columns that a sparse or matrix-free problem may make.
 _DENSE_FREE_BLOCK = 2e7
+_ROUNDING = 8 * np.finfo(float).eps
 
 
 def can_span_free_columns(model: Model) -> bool:
@@ -63,6 +64,8 @@ class DualBound:
         pull = correlation - ridge_pull
         pull = np.maximum(pull, 0) if model.nonneg else pull
         linear = float(np.vdot(dual, model.centred_y).real)
+        # An ill-conditioned A can make θ so large that the rounding of a residual moves the bound.
+        linear -= _ROUNDING * float(np.vdot(np.abs(dual), np.abs(model.centred_y)))
 
         def bound(scale: float, penalty_scale: float) -> float:
             """θ is scaled by one factor, the penalty's share of A^H θ by the other."""

@@ -81,7 +81,8 @@ def interior_point(
         weight = shrink * float(eta @ slack) / len(eta)
         gradient, hessian = point.derivatives()
         descent = weight / eta - gradient
-        step = np.linalg.solve(hessian + np.diag(slack / eta), descent)
+        # Duplicate groups make the Hessian singular, and the barrier's share may be lost in it.
+        step = np.linalg.solve(hessian + np.diag(slack / eta + 1e-13 * hessian.diagonal()), descent)
         if eta @ slack + step @ descent <= gap or out_of_time():
             break
         length, before = _longest(eta, step), point.value - weight * np.log(eta).sum()
