@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -32,7 +33,7 @@ def compiled(function: Function) -> Function:
         return _with_sources(njit(cache=False, **_OPTIONS)(function), function)
     # Numba watches only the kernel's own file, and would keep old copies of what it calls.
     with suppress(AttributeError, OSError):
-        sums = [zlib.crc32(Path(name).read_bytes()) for name in sorted(kernel.source_files)]
+        sums = [_checksum(name) for name in sorted(kernel.source_files)]
         index = kernel._cache._cache_file
         index._source_stamp = index._source_stamp, sums
     return kernel
@@ -54,6 +55,11 @@ def by_first_argument(versions: dict[type, Callable]) -> Callable:
 
     overload(kernel, jit_options=_OPTIONS, strict=False)(select)
     return _with_sources(kernel, next(iter(versions.values())))
+
+
+@cache
+def _checksum(name: str) -> int:
+    return zlib.crc32(Path(name).read_bytes())
 
 
 def _with_sources(kernel: Any, function: Callable) -> Any:

@@ -134,8 +134,6 @@ class DenseOperator(Operator):
 
     def _adjoint(self, residual: Array) -> Array:
         # With a few signals, BLAS is several times faster this way round.
-        if not self.is_complex:
-            return np.ascontiguousarray((residual.T @ self.matrix).T)
         return np.ascontiguousarray((residual.conj().T @ self.matrix).conj().T)
 
     def columns(self, indices: Array) -> Array:

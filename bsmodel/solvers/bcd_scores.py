@@ -28,11 +28,8 @@ class Scores:
 
     def __init__(self, model: Model) -> None:
         self.model, self._is_penalised = model, model.strengths > 0
-        self.free, self.absorbs, self._repaired_bound = (
-            (~self._is_penalised).nonzero()[0],
-            False,
-            None,
-        )
+        self.free, self.absorbs = (~self._is_penalised).nonzero()[0], False
+        self._repaired_bound: DualBound | None = None
         self._divisors = model.strengths
         if self.free.size:
             self._divisors = np.where(self._is_penalised, model.strengths, np.inf)
@@ -66,7 +63,7 @@ class Scores:
             bound = scale * linear - scale**2 * squares / 2
         bound = max(0.0, bound)
         if (repaired := self._repaired_bound) is not None:
-            dual = residual if design.roots is None else design.roots * residual
+            dual = design.weighted(residual)
             return urgency, bound, repaired(dual, x) if repaired.is_available else None
         rounding = design.absorbed_rounding(x) * math.sqrt(squares)
         return urgency, bound, 0.0 if is_estimate else bound - rounding
