@@ -7,15 +7,8 @@ from typing import Any
 import numpy as np
 
 from .groups import Groups
-from .inputs import (
-    Array,
-    integer,
-    is_pandas,
-    listing,
-    require_same_labels,
-    require_unmasked,
-    row_labels,
-)
+from .inputs import Array, integer, is_instance, listing, require_unmasked
+from .labels import entry_labels, require_same_labels
 
 
 def read_groups(spec: Any, n: int, names: Any, may_overlap: bool = False) -> Groups:
@@ -24,9 +17,10 @@ def read_groups(spec: Any, n: int, names: Any, may_overlap: bool = False) -> Gro
         if names is None or not names.is_unique:
             return Groups._equal(1, n)
         return Groups._packed(np.arange(n), np.ones(n, np.intp), names.tolist())
-    if isinstance(spec, numbers.Real) or (
-        isinstance(spec, np.ndarray) and spec.size == 1 and (n > 1 or spec.ndim == 0)
-    ):
+    is_number = isinstance(spec, numbers.Real) or (
+        getattr(spec, "ndim", None) == 0 and not isinstance(spec, str | bytes)
+    )
+    if is_number or (isinstance(spec, np.ndarray) and spec.size == 1 < n):
         return _equal_blocks(integer("groups, as a block size,", spec, 1), n)
     if isinstance(spec, Groups):
         groups = spec
@@ -39,7 +33,7 @@ def read_groups(spec: Any, n: int, names: Any, may_overlap: bool = False) -> Gro
         )
     else:
         require_unmasked("groups", spec)
-        if not is_pandas(index := row_labels(spec), "RangeIndex"):
+        if not is_instance(index := entry_labels(spec), "pandas", "RangeIndex"):
             require_same_labels("groups", index, "the columns of A", names)
         items = _items(spec)
         if not any(np.ndim(item) or isinstance(item, set | frozenset) for item in items[:1]):

@@ -20,10 +20,10 @@ def _if_imported(name: str) -> Any:
     return module if is_ready else import_module(name)
 
 
-def is_pandas(value: Any, kind: str) -> bool:
-    """Whether ``value`` is a pandas ``kind``, without importing pandas."""
-    pandas = _if_imported("pandas")
-    return pandas is not None and isinstance(value, getattr(pandas, kind))
+def is_instance(value: object, module: str, *kinds: str) -> bool:
+    """Whether ``value`` is one of these classes of a module, without importing the module."""
+    found = _if_imported(module)
+    return found is not None and any(isinstance(value, getattr(found, kind)) for kind in kinds)
 
 
 def is_sparse(value: Any) -> bool:
@@ -32,22 +32,26 @@ def is_sparse(value: Any) -> bool:
 
 
 def is_dask(value: Any) -> bool:
-    array = _if_imported("dask.array")
-    return array is not None and isinstance(value, array.Array)
+    return is_instance(value, "dask.array", "Array")
+
+
+def unwrapped(value: Any) -> Any:
+    """The number in an array that holds only one: xarray's 0-d arrays, or loadmat's (1, 1)."""
+    if isinstance(value, np.ndarray):
+        return value.item() if value.size == 1 else value
+    return np.asarray(value).item() if getattr(value, "ndim", None) == 0 else value
 
 
 def row_labels(value: Any) -> Any:
-    """The pandas index of ``value``, or None."""
-    return value.index if is_pandas(value, "Series") or is_pandas(value, "DataFrame") else None
+    from .labels import entry_labels
+
+    return entry_labels(value)
 
 
-def require_same_labels(name: str, labels: Any, other_name: str, other_labels: Any) -> None:
-    if labels is not None and other_labels is not None and not labels.equals(other_labels):
-        raise ValueError(
-            f"the pandas index of {name} disagrees with {other_name}, so entries would be paired "
-            f"wrongly. Align them with .reindex() or .loc, or pass {name}.to_numpy() to pair "
-            "them by position"
-        )
+def require_same_labels(*arguments: Any) -> None:
+    from . import labels
+
+    labels.require_same_labels(*arguments)
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:
@@ -60,8 +64,7 @@ def number(
     name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False
 ) -> float:
     """A finite real in [low, high], or in (low, high] when ``above``."""
-    if isinstance(value, np.ndarray) and value.size == 1:  # loadmat gives scalars as (1, 1)
-        value = value.item()
+    value = unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
     result = float(value)
@@ -76,8 +79,7 @@ def number(
 
 
 def integer(name: str, value: Any, low: int = 0) -> int:
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
+    value = unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, not {type(value).__name__}")
     if not (float(value).is_integer() and float(value) >= low):
@@ -86,6 +88,7 @@ def integer(name: str, value: Any, low: int = 0) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
+    value = unwrapped(value)
     if not isinstance(value, bool | np.bool_) and not (type(value) is int and value in (0, 1)):
         raise TypeError(f"{name} must be True or False, not {type(value).__name__}")
     return bool(value)
@@ -105,6 +108,8 @@ def numeric_array(name: str, value: Any) -> Array:
     require_unmasked(name, value)
     if value is None:
         raise TypeError(f"{name} must be an array of numbers, not None")
+    if is_instance(value, "xarray", "Dataset"):
+        raise TypeError(f"{name} is an xarray Dataset. Pass one of its variables")
     if is_sparse(value):
         value = value.toarray()
     try:
@@ -127,7 +132,7 @@ def _from_objects(name: str, array: Array, source: Any) -> Array:
             raise ValueError(f"{name} has missing values (NaN, NA or None). Fill or drop them")
         if not issubclass(kind, numbers.Number | np.bool_):
             place = ""
-            if is_pandas(source, "DataFrame"):
+            if is_instance(source, "pandas", "DataFrame"):
                 first = next(i for i, item in enumerate(array.flat) if type(item) is kind)
                 place = f" in column {source.columns[first % array.shape[1]]!r}"
             raise TypeError(

@@ -4,15 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .inputs import (
-    checked_norm,
-    is_dask,
-    is_pandas,
-    is_sparse,
-    numeric_array,
-    read_only,
-    row_labels,
-)
+from .inputs import checked_norm, is_dask, is_instance, is_sparse, numeric_array, read_only
+from .labels import column_labels, row_labels
 from .operator import DenseOperator, ImplicitOperator, Operator, SparseOperator
 from .out_of_core import BlockedOperator, DaskOperator, stays_where_it_is
 
@@ -28,14 +21,13 @@ def read_operator(A: Any) -> Operator:
     if stays_where_it_is(A):
         _require_matrix_shape(A.shape)
         return BlockedOperator(read_only(np.asarray(A)))
-    is_frame = is_pandas(A, "DataFrame")
+    is_frame = is_instance(A, "pandas", "DataFrame")
     if not is_frame and hasattr(A, "shape") and hasattr(A, "matvec"):
         return _read_implicit(A)
     matrix = numeric_array("A", A)
     _require_matrix_shape(matrix.shape)
     operator = DenseOperator(read_only(matrix), None, matrix.dtype.kind == "c")
-    operator.row_labels = row_labels(A)
-    operator.column_labels = A.columns if is_frame else None
+    operator.row_labels, operator.column_labels = row_labels(A), column_labels(A)
     return operator
 
 

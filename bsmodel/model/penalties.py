@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .groups import Groups
-from .inputs import Array, is_pandas, listing, number, weight_vector
+from .inputs import Array, listing, number, weight_vector
+from .labels import are_positions, entry_labels
 from .shrinkage import shrink_powers
 from .term import Conic, Term
 
@@ -256,9 +257,10 @@ def read_weights(weights: Any) -> Any:
         return weights
     if isinstance(weights, str):
         raise ValueError(f"weights must be 'sqrt', an array or a dict, got {weights!r}")
-    if isinstance(weights, Mapping) or (
-        is_pandas(weights, "Series") and weights.index.tolist() != list(range(len(weights)))
-    ):
+    labels = entry_labels(weights)
+    if labels is not None and weights.ndim == 1 and not are_positions(labels):
+        weights = dict(zip(labels.tolist(), np.asarray(weights).tolist(), strict=True))
+    if isinstance(weights, Mapping):
         return {label: number(f"weights[{label!r}]", value) for label, value in weights.items()}
     return weight_vector("weights", weights)
 
