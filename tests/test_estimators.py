@@ -52,3 +52,28 @@ def test_any_fit_and_penalty_on_a_dataframe(loss, penalty):
     model.fit(frame, y, WEIGHTS + 1)
     assert {"abcd"[group] for group in DATA.support} <= set(model.support_)
     assert model.score(frame, y) > 0.7
+
+
+@pytest.mark.parametrize(
+    ("estimator", "message"),
+    [
+        (BlockSparseRegressor(groups=5), "the 12 columns of X"),
+        (BlockSparseRegressor(groups={"A": ["lam"]}), "group 'A' .* got 'lam'. .* need X to be"),
+        (BlockSparseRegressor(-1), "^alpha must"),
+        (BlockSparseRegressor(positive="yes"), "^positive must"),
+        (BlockSparseRegressor(fit_intercept=3), "^fit_intercept must"),
+        (BlockSparseRegressor(loss="huber"), "^loss must"),
+        (BlockSparseRegressor(penalty=bs.ARD(), positive=True), "no ridge, positive"),
+        (BlockSparseRegressorCV(0), "^alphas"),
+        (BlockSparseRegressorCV([1, -1]), "^alphas must"),
+        (BlockSparseRegressorCV([1.5], penalty=bs.MaxGroups(1)), "^alphas must"),
+        (BlockSparseRegressorCV(cv=1), "^cv must"),
+        (BlockSparseRegressorCV(cv=99), "^cv=99"),
+        (BlockSparseRegressorCV(cv=[([0], [99])]), "^cv must"),
+        (BlockSparseRegressorCV(loss=bs.NoiseBound()), "alpha does not change"),
+        (BlockSparseClassifier(groups=[0, 1]), "X has 12 columns"),
+    ],
+)
+def test_errors_name_the_estimators_own_arguments(estimator, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        estimator.fit(X, y > 2)

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import numbers
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +15,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 import bsmodel as bs
 
 from ..model.group_input import read_groups
-from ..model.inputs import number, weight_vector
+from ..model.inputs import flag, integer, number, unwrapped, weight_vector
 from ..model.weighted import is_least_squares, weighted
 from ..selection.parameter import parameter_name
+from .spelling import own_argument_names
 
 Array = np.ndarray
 
@@ -59,8 +61,8 @@ class _BlockSparse(BaseEstimator):
             penalty=self._penalty(self._scale * number("alpha", alpha)),
             groups=self._groups(),
             ridge=self._scale * number("ridge", self.ridge),
-            nonneg=self.positive,
-            intercept=self.fit_intercept,
+            nonneg=flag("positive", self.positive),
+            intercept=flag("fit_intercept", self.fit_intercept),
         )
 
     def _penalty(self, alpha: float) -> Any:
@@ -161,6 +163,7 @@ class BlockSparseRegressor(_Regressor):
         self.ridge, self.fit_intercept, self.positive = ridge, fit_intercept, positive
         self.solver, self.tol, self.max_iter = solver, tol, max_iter
 
+    @own_argument_names()
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         return self._keep(
             self._regression(X, y, sample_weight, self.alpha).solve(**self._options())
@@ -207,14 +210,20 @@ class BlockSparseRegressorCV(_Regressor):
         self.ridge, self.fit_intercept, self.positive = ridge, fit_intercept, positive
         self.solver, self.tol, self.max_iter = solver, tol, max_iter
 
+    @own_argument_names()
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         problem = self._regression(X, y, sample_weight, 1.0)
         scale = self._scale if parameter_name(problem._model) == "lam" else 1
-        grid: dict[str, Any] = {"n_values": self.alphas}
-        if not np.isscalar(self.alphas):
-            grid = {"values": scale * np.asarray(self.alphas)}
+        grid: dict[str, Any]
+        if np.ndim(self.alphas):
+            grid = {"values": scale * weight_vector("alphas", self.alphas)}
+        else:
+            grid = {"n_values": integer("alphas, as a count,", self.alphas, 1)}
+        cv = unwrapped(self.cv)
+        if isinstance(cv, numbers.Real) and (cv := integer("cv", cv, 2)) > len(problem.y):
+            raise ValueError(f"cv={cv} needs as many samples, but n_samples={len(problem.y)}")
         self.selection_ = problem.cross_validate(
-            folds=check_cv(self.cv), n_jobs=self.n_jobs, rule=self.rule, **grid, **self._options()
+            folds=check_cv(cv), n_jobs=self.n_jobs, rule=self.rule, **grid, **self._options()
         )
         self.alpha_, self.alphas_ = (
             self.selection_.best_value / scale,
@@ -246,6 +255,7 @@ class BlockSparseClassifier(ClassifierMixin, _BlockSparse):
         self.ridge, self.fit_intercept, self.positive = ridge, fit_intercept, positive
         self.solver, self.tol, self.max_iter = solver, tol, max_iter
 
+    @own_argument_names()
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X, y = validate_data(self, X, y, accept_sparse="csc")
         check_classification_targets(y)
