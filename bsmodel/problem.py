@@ -254,8 +254,9 @@ class Problem(Displayed):
         rule : "min" or "1se"
             "1se" takes the sparsest value within one standard error of the least loss.
         loss : function, optional
-            Of the held-out y and its prediction. By default the mean squared error for `L2`, the
-            median absolute error for a robust fit, and otherwise the fit's own mean.
+            Of the held-out y and its prediction A x + intercept, which under `Logistic` is the
+            log-odds. By default the mean squared error for `L2`, the median absolute error for a
+            robust fit, and otherwise the fit's own mean.
         client : dask.distributed.Client, optional
             Run the folds on this cluster.
         """

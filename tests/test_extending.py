@@ -118,3 +118,33 @@ def test_registration_is_checked():
         DATA.problem(bs.L20(1)).solve("short")
     with pytest.raises(ValueError, match=r"solver 'short' must have shape \(24,\)"):
         DATA.problem(bs.L21(1)).solve("short")
+
+
+class RowWeighted(bs.CustomFit):
+    def __init__(self, weights):
+        self.weights = weights
+
+    def value(self, residual):
+        return np.sum(self.gradient(residual) * residual) / 2
+
+    def gradient(self, residual):
+        return self.weights[:, None] * residual
+
+
+class CutToFolds(RowWeighted):
+    def on_rows(self, rows):
+        return CutToFolds(self.weights[rows])
+
+
+def test_a_fit_with_a_value_for_each_row_is_cut_to_each_fold():
+    data, weights = bs.datasets.block_sparse(20, 6, 2, 1), np.linspace(0.5, 2, 20)
+    train, test = np.arange(5, 20), np.arange(5)
+    problem = data.problem(bs.L21(1), fit=CutToFolds(weights))
+    score = problem.cross_validate([0.2], [(train, test)], tol=1e-10).scores[0]
+    fold = bs.Problem(
+        data.A[train], data.y[train], fit=bs.L2(weights[train]), penalty=bs.L21(0.15), groups=2
+    )
+    errors = data.A[test] @ fold.solve(tol=1e-12).x - data.y[test]
+    assert score == pytest.approx(np.mean(weights[test] * errors**2) / 2, rel=1e-4)
+    with pytest.raises(ValueError, match=r"RowWeighted fails on a fold .* define on_rows"):
+        problem.replace(fit=RowWeighted(weights)).cross_validate([0.2])

@@ -52,6 +52,13 @@ class CustomFit(_Custom):
         """For a convex fit: the value, from a CVXPY expression for the residual."""
         raise NotImplementedError
 
+    def on_rows(self, rows: Array) -> "CustomFit":
+        """For a fit that holds a value for each row: a new fit for the rows at these positions.
+
+        Cross-validation calls it for both sides of each fold. By default the fit is kept as it is.
+        """
+        return self
+
 
 class CustomPenalty(_Custom):
     """Subclass this to add a penalty. Set ``is_convex = False`` if it is not convex.
@@ -145,6 +152,27 @@ class UserFit(_Adapter, Fit):
         if not self.is_smooth:
             return np.zeros_like(residual)
         return self._array("gradient", self.own.gradient(read_only(residual)), residual)
+
+    def on_rows(self, rows: Array, y: Array) -> Fit:
+        own = self.own.on_rows(read_only(rows))
+        if not isinstance(own, CustomFit):
+            raise TypeError(f"{self.name}.on_rows must return a CustomFit, got {own!r}")
+        cut = UserFit(own)
+        self.value(-y)  # a fault that has nothing to do with the rows keeps its own error
+        try:
+            cut.value(-y[rows]), cut.gradient(-y[rows])
+        except (ValueError, IndexError) as error:
+            remedy = "Check that its on_rows cuts every value that it holds for each row"
+            if not _defines(self.own, "on_rows"):
+                remedy = (
+                    "If it holds a value for each row, define on_rows(self, rows) to return the "
+                    "fit for those rows"
+                )
+            raise ValueError(
+                f"{self.name} fails on a fold of {len(rows)} of the {len(y)} rows "
+                f"({str(error).strip()}). {remedy}"
+            ) from error
+        return cut
 
     def location(self, values: Array) -> Array:
         """The c that minimises the fit at c - values. The fit need not be symmetric."""

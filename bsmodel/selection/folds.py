@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..model.concave import MCP
-from ..model.inputs import Array, integer, read_only
+from ..model.custom import UserFit
+from ..model.inputs import Array, integer, read_only, unwrapped
 from ..model.logistic import Logistic
 from ..model.model import Model
 from ..model.operator import Operator, RowSubset
@@ -17,7 +18,7 @@ from ..model.operator_input import read_operator
 def read_folds(model: Model, folds: Any, seed: int) -> list[tuple[Array, Array]]:
     """The training and validation rows of each fold."""
     m = len(model.y)
-    if isinstance(folds, numbers.Real):
+    if isinstance(unwrapped(folds), numbers.Real):
         count = integer("folds", folds, 2)
         if count > m:
             raise ValueError(f"folds={count} exceeds the {m} rows. Use fewer")
@@ -49,7 +50,9 @@ def row_weights(model: Model) -> Array:
 
 def on_rows(model: Model, rows: Array) -> Model:
     y, fit = read_only(model.y[rows]), model.fit
-    if getattr(fit, "weights", None) is not None:
+    if isinstance(fit, UserFit):
+        fit = fit.on_rows(rows, model.y)
+    elif getattr(fit, "weights", None) is not None:
         fit = fit._with(weights=row_weights(model)[rows], _labels=None)
     return replace(model, operator=_rows_of(model.operator, rows), y=y, fit=fit.bound_to(y, None))
 
