@@ -26,3 +26,11 @@ def _forget_registered_solvers():
     yield
     SOLVERS.clear()
     SOLVERS.update(before)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """``-m quick`` selects the first case of every test, so new tests join it by themselves."""
+    first_cases = {item.nodeid.partition("[")[0]: item for item in reversed(items)}
+    for item in first_cases.values():
+        item.add_marker("quick")
