@@ -18,6 +18,7 @@ from bsmodel.solvers.adm_jacobians import fit_jacobian, penalty_jacobian
 from bsmodel.solvers.base import Settings
 from bsmodel.solvers.drive import drive
 
+from .campaign.saved import FOLDER
 from .problems import gaussian, matrix_free, mixed_arguments, simple_data
 
 CONVEX_FITS = ["L2", "L1", "Lp 1.5", "Lp 1.1", "Huber", "bound", "exact"]
@@ -50,9 +51,24 @@ def optimum(problem):
     return problem.solve("cvxpy").objective
 
 
-@pytest.mark.parametrize("seed", [6, 181, 258, 286, 398, 412, 1014])
-def test_the_reference_takes_redundant_equations(seed):
-    problem = convex_problem(seed, 10.0 ** (seed % 19 - 9))
+@pytest.mark.parametrize(
+    ("name", "lam", "inner", "options"),
+    [
+        ("ridge", 0.03, 1.5, {"ridge": 500}),
+        ("groups", 3, 2, {}),
+        ("inner_1", 0.3, 1, {}),
+        ("nonneg", 3, 2, {"nonneg": True}),
+        ("inner_3", 0.3, 3, {}),
+        ("sqrt_weights", 0.03, 2, {}),
+        ("inner_inf", 0.3, np.inf, {}),
+    ],
+)
+def test_redundant_equations_do_not_break_the_reference(name, lam, inner, options):
+    # On each of these, Clarabel breaks down at its default regularisation.
+    with np.load(FOLDER / "redundant_equations.npz") as saved:
+        A, y, groups, weights = (saved[f"{name}.{key}"] for key in ("A", "y", "groups", "weights"))
+    terms = {"fit": bs.NoiseBound(), "penalty": bs.MixedNorm(lam, inner, weights=weights)}
+    problem = bs.Problem(A, y, groups=groups, intercept=True, **terms, **options)
     assert optimum(problem) == pytest.approx(problem.solve("adm").objective, rel=1e-6)
 
 

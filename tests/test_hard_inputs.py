@@ -14,39 +14,40 @@ from bsmodel.solvers.table import SOLVERS
 from tests.campaign import trial
 from tests.campaign.__main__ import main
 from tests.campaign.cases import FITS, HARDSHIPS, PENALTIES, hard_case
+from tests.campaign.saved import FOLDER, load, save, saved_case
 from tests.campaign.trial import Trial
 
-FOUND = {
-    43: "no feasible point, yet converged",
-    108: "ARD's identity blurred by a huge prior",
-    418: "ARD's variances a round ahead of its objective",
-    426: "the objective of an exact fit, from the solver's own residual",
-    581: "a power cone sent to SCIP",
-    820: "a last iterate of Clarabel that is not finite",
-    1048: "ARD on a group that the intercept hides",
-    1387: "an ill-conditioned noise bound called infeasible",
-    1587: "ARD with nothing to explain",
-    1827: "SCIP's support feasible only to its tolerance",
-    6807: "conjugate gradients diverging past rounding",
-    10819: "a bound called too small where many x fit alike",
-    11087: "a bound of SCIP's below its own tolerance",
-    301035: "a dual point so large that rounding lifts its bound",
-    301571: "duplicate groups in the barrier method's Hessian",
-    62561: "free latent parts running away in the conic program",
-    100725: "a cost that SCIP takes for infinite",
-    100726: "Clarabel's certificate of infeasibility on an ill-conditioned A",
-    102430: "SCIP cutting off an optimum far beyond the units of x",
-    104769: "Clarabel's bound moved by rounding in y",
-    202952: "one support's infeasibility taken for the problem's",
-}
-GROUP_LASSO, COUNTING = 273, 302  # mild cases, for solvers that are made to fail
+# Each file is named for the fault that it once showed, and holds the input and what to run on it.
+FOUND = sorted(path.stem for path in FOLDER.glob("*.json") if load(path).plan)
+GROUP_LASSO, COUNTING = "mild_group_lasso", "mild_counting"  # for solvers that are made to fail
 
 
-@pytest.mark.parametrize("seed", [*range(30), *FOUND])
-def test_no_fault(seed):
-    done = Trial(seed).run()
+def assert_no_fault(case):
+    done = Trial(case).run()
     assert done.faults == []
     assert done.results or done.refusals
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_no_fault_in_a_slice_of_the_campaign(seed):
+    assert_no_fault(hard_case(seed))
+
+
+@pytest.mark.parametrize("fault", FOUND)
+def test_a_fault_does_not_return(fault):
+    assert_no_fault(saved_case(fault))
+
+
+def contents(case):
+    return vars(case) | {"fit": case.fit._arguments(), "penalty": case.penalty._arguments()}
+
+
+def test_a_saved_case_reads_back_exactly(tmp_path):
+    for case in map(hard_case, range(100)):
+        save(case, tmp_path / "case.json")
+        read = load(tmp_path / "case.json")
+        assert (repr(read.fit), repr(read.penalty)) == (repr(case.fit), repr(case.penalty))
+        np.testing.assert_equal(contents(read), contents(case))
 
 
 def test_the_cases_have_every_term_and_hardship():
@@ -93,7 +94,7 @@ def crashes(model, settings):
 
 
 @pytest.mark.parametrize(
-    ("seed", "name", "run", "kind"),
+    ("case", "name", "run", "kind"),
     [
         (GROUP_LASSO, "bcd", claims_zero_is_optimal, "false claim"),
         (GROUP_LASSO, "bcd", understates_its_gap, "false claim"),
@@ -106,12 +107,13 @@ def crashes(model, settings):
         (GROUP_LASSO, "bcd", crashes, "crash"),
     ],
 )
-def test_a_faulty_solver_is_caught(seed, name, run, kind, capsys):
-    arguments = ["--seeds", str(seed), "--solvers", name]
+def test_a_faulty_solver_is_caught(case, name, run, kind, capsys, tmp_path):
+    arguments = ["--cases", f"{FOLDER / case}.json", "--solvers", name, "--save", str(tmp_path)]
     assert main(arguments) == 0
     SOLVERS[name] = replace(SOLVERS[name], run=run)
     assert main(arguments) == 1
-    assert f"{seed}: {kind}, " in capsys.readouterr().out
+    assert f": {kind}, " in capsys.readouterr().out
+    assert [name in load(path).plan.solves for path in tmp_path.iterdir()] == [True]
 
 
 def test_a_hang_is_caught(monkeypatch):
@@ -121,24 +123,25 @@ def test_a_hang_is_caught(monkeypatch):
 
     SOLVERS["bcd"] = replace(SOLVERS["bcd"], run=spins)
     monkeypatch.setattr(trial, "HANG_SECONDS", 0.2)
-    faults = Trial(GROUP_LASSO, ["bcd"]).run().faults
+    faults = Trial(saved_case(GROUP_LASSO), ["bcd"]).run().faults
     assert ("hang", "bcd") in [(fault.kind, fault.source) for fault in faults]
 
 
 def test_a_false_refusal_is_caught():
-    done = Trial(GROUP_LASSO, ["bcd"])
+    done = Trial(saved_case(GROUP_LASSO), ["bcd"])
     done.refusals["bcd"] = "the problem is infeasible"
     assert [fault.kind for fault in done.run().faults] == ["false refusal"]
 
 
 def test_cvxpy_finds_the_optimum_under_a_ridge_on_columns_of_every_scale():
-    problem = hard_case(1316).problem()
+    problem = saved_case("ridge_on_columns_of_every_scale").problem()
     for result in (problem.solve("cvxpy"), problem.solve("adm")):
         assert (result.status, result.objective) == ("optimal", pytest.approx(1.01492373))
 
 
 def test_scip_goes_on_below_its_own_tolerance():
-    result = hard_case(11087).problem().solve("cvxpy", tol=1e-3)
+    problem = saved_case("scip_bound_below_its_own_tolerance").problem()
+    result = problem.solve("cvxpy", tol=1e-3)
     assert result.objective == pytest.approx(2.65735e-32, rel=1e-3, abs=0)
 
 
@@ -163,12 +166,12 @@ def test_no_feasible_point_is_not_convergence():
 
 def test_an_infeasible_box_is_refused():
     with pytest.raises(ValueError, match="infeasible"):
-        hard_case(143).problem().solve()
+        saved_case("infeasible_box").problem().solve()
 
 
 def test_a_bound_that_rounding_puts_out_of_reach_says_so():
     with pytest.raises(ValueError, match=r"too ill-conditioned.*Raise eps"):
-        hard_case(1387).problem().solve()
+        saved_case("ill_conditioned_noise_bound_called_infeasible").problem().solve()
 
 
 def test_max_iter_bounds_the_solves_inside_each_round(monkeypatch):
@@ -180,7 +183,7 @@ def test_max_iter_bounds_the_solves_inside_each_round(monkeypatch):
 
     monkeypatch.setattr(reweighting, "drive", counted)
     with pytest.warns(bs.ConvergenceWarning):
-        hard_case(9684).problem().solve(max_iter=1000)
+        saved_case("long_solves_inside_each_round").problem().solve(max_iter=1000)
     assert 0 < sum(counts) <= 2000
 
 

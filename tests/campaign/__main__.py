@@ -4,7 +4,10 @@ import argparse
 import sys
 import time
 from collections import Counter
+from pathlib import Path
 
+from .cases import hard_case
+from .saved import load, save
 from .trial import MAX_ITER, Trial
 
 STATUSES = ("optimal", "converged", "max_iter", "time_limit")
@@ -15,13 +18,19 @@ def main(arguments=None):
     parser.add_argument("--count", type=int, default=5000, help="the number of seeds")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--seeds", type=int, nargs="+", help="these seeds instead")
+    parser.add_argument("--cases", type=Path, nargs="+", help="these saved cases instead")
+    parser.add_argument("--save", type=Path, help="a folder for each case that has a fault")
     parser.add_argument("--solvers", nargs="+", help="only these, on the problems they accept")
     parser.add_argument("--max-iter", type=int, default=MAX_ITER)
     options = parser.parse_args(arguments)
     counts, faults, started = Counter(), Counter(), time.perf_counter()
-    for seed in options.seeds or range(options.first, options.first + options.count):
-        trial = Trial(seed, options.solvers, options.max_iter).run()
+    seeds = options.seeds or range(options.first, options.first + options.count)
+    for case in map(load, options.cases) if options.cases else map(hard_case, seeds):
+        trial, seed = Trial(case, options.solvers, options.max_iter).run(), case.seed
         counts += trial.counts
+        if options.save and trial.faults:
+            options.save.mkdir(parents=True, exist_ok=True)
+            save(trial.case, options.save / f"{seed}.json")
         for fault in trial.faults:
             faults[fault.kind] += 1
             print(

@@ -40,6 +40,14 @@ class Rule:
 
 
 @dataclass(frozen=True)
+class Plan:
+    """The options of each solve, and the multiple of the first answer to verify, if any."""
+
+    solves: dict
+    verified_multiple: float | None = None
+
+
+@dataclass(frozen=True)
 class Case:
     """The raw arguments, kept apart from the package's reading of them."""
 
@@ -58,6 +66,7 @@ class Case:
     intercept: bool
     rule: Rule | None
     at_lam_max: bool
+    plan: Plan | None = None  # a trial draws one from the seed, if there is none
 
     def problem(self):
         return bs.Problem(

@@ -7,6 +7,7 @@ import traceback
 import warnings
 from collections import Counter
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ import bsmodel as bs
 from bsmodel.solvers.table import SOLVERS
 
 from . import rivals
-from .cases import hard_case
+from .cases import Plan
 from .oracle import evaluate, exact_fit
 
 MAX_ITER = 1500
@@ -69,9 +70,8 @@ def watchdog(seconds):
 class Trial:
     """``solvers`` limits the trial to those names. CVXPY then only serves as a rival."""
 
-    def __init__(self, seed, solvers=None, max_iter=MAX_ITER):
-        self.case, self.wanted, self.max_iter = hard_case(seed), solvers, max_iter
-        self.rng = np.random.default_rng([seed, 1])
+    def __init__(self, case, solvers=None, max_iter=MAX_ITER):
+        self.case, self.wanted, self.max_iter = case, solvers, max_iter
         self.faults, self.counts = [], Counter()
         self.inputs = [(a, a.copy()) for a in (self.case.A, self.case.y, self.case.weights)]
         self.results, self.refusals = {}, {}
@@ -87,10 +87,12 @@ class Trial:
         if self.problem and self.case.at_lam_max:
             self._move_to_lam_max()
         if self.problem:
-            for name, options in self._plan(names):
+            plan = self.case.plan or self._plan(names)
+            self.case = replace(self.case, plan=plan)
+            for name, options in plan.solves.items():
                 self._solve(name, options)
-            if self.case.seed % VERIFY_EVERY == 0 and self.results:
-                self._verify()
+            if plan.verified_multiple is not None and self.results:
+                self._verify(plan.verified_multiple)
             self._check_inputs()
         self._gather_rivals(names)
         self._check_claims()
@@ -132,11 +134,10 @@ class Trial:
 
     def _plan(self, names):
         """The default, another solver with some option changed, and CVXPY if it is convex."""
-        rng, plan = self.rng, {"auto": {}}
+        rng, plan = np.random.default_rng([self.case.seed, 1]), {"auto": {}}
         others = [name for name in names[1:] if name != "cvxpy" or not self.problem.is_convex]
         name = str(rng.choice(others or names or ["auto"]))
         start = self.case.truth * rng.uniform(0, 2, self.case.truth.shape)
-        self.inputs.append((start, start.copy()))
         changes = [{}, {}, {"x0": start}, {"tol": 1e-3}, {"tol": 1e-9}, *OPTIONS.get(name, [])]
         change = changes[rng.integers(len(changes))]
         if others or (change and name != "cvxpy"):
@@ -145,10 +146,13 @@ class Trial:
             plan = {name: plan.get(name, {}) for name in self.wanted if name in [*names, "auto"]}
         if self.problem.is_convex and (names != ["cvxpy"] or "auto" not in plan):
             plan.setdefault("cvxpy", {})
-        return plan.items()
+        multiple = 1 if rng.random() < 0.5 else 1 - 10 ** rng.uniform(-4, 0)
+        return Plan(plan, None if self.case.seed % VERIFY_EVERY else multiple)
 
     def _solve(self, name, options):
         case, problem = self.case, self.problem
+        if "x0" in options:
+            self.inputs.append((options["x0"], options["x0"].copy()))
         chosen = [*problem.solvers(), "cvxpy"][0] if name == "auto" else name
         is_mixed_integer = chosen == "cvxpy" and isinstance(case.penalty, bs.L20 | bs.MaxGroups)
         if is_mixed_integer and not case.ridge and rivals.is_least_squares(case):
@@ -197,10 +201,10 @@ class Trial:
         if gap < 1 and not is_exact:
             self.claims.append((source, value.low * (1 - gap - GAP_SLACK)))
 
-    def _verify(self):
+    def _verify(self, multiple):
         """On an answer, or on a spoilt copy, which it must not call optimal unless it is."""
         result = next(iter(self.results.values()))
-        x = result.x * (1 if self.rng.random() < 0.5 else 1 - 10 ** self.rng.uniform(-4, 0))
+        x = result.x * multiple
         report = self._attempt("verify", lambda: self.problem.verify(x, intercept=result.intercept))
         if report is None:
             return
@@ -208,8 +212,7 @@ class Trial:
         if np.isnan([report.objective, report.gap or 0, *(c.value for c in report.checks)]).any():
             self._fault("not finite", "verify", repr(report.checks))
         elif report.gap is not None and report.verdict != "infeasible":
-            extras = result.extras if x is result.x else None
-            if extras is None and isinstance(self.case.penalty, bs.LOP | bs.LatentL21):
+            if isinstance(self.case.penalty, bs.LOP | bs.LatentL21):
                 self.claims.append(("verify", report.lower_bound * (1 - GAP_SLACK)))
             else:
                 self._claim("verify", evaluate(self.case, x, result.intercept, {}), report.gap)
