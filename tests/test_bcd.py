@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 import bsmodel as bs
 from bsmodel.solvers import bcd_inner
 from bsmodel.solvers.bcd_barrier import interior_point
+from bsmodel.solvers.held_columns import HeldColumns
 
 from .benchmarks.cases import relative_gap
 from .problems import gaussian, mixed_problem, simple_data
@@ -64,14 +65,22 @@ def test_overlapping_spectra_with_a_tiny_lam(fraction, intercept):
 
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("is_complex", [False, True])
-def test_a_tall_path_extends_its_gram_matrix(order, is_complex):
+def test_a_tall_path_extends_its_gram_matrix(order, is_complex, monkeypatch):
+    extended, gram = [], HeldColumns.gram
+
+    def watched(columns, known=None):
+        extended.append(known is not None)
+        return gram(columns, known)
+
+    monkeypatch.setattr(HeldColumns, "gram", watched)
     rng = np.random.default_rng(0)
-    A = np.asarray(gaussian(rng, (1500, 600), is_complex).cumsum(axis=1), order=order)
-    y = A[:, ::40].sum(axis=1) + gaussian(rng, 1500, is_complex)
+    A = np.asarray(gaussian(rng, (750, 300), is_complex).cumsum(axis=1), order=order)
+    y = A[:, ::40].sum(axis=1) + gaussian(rng, 750, is_complex)
     problem = bs.Problem(A, y, penalty=bs.L21(1), groups=3)
     lams = problem.lam_max * np.geomspace(0.5, 1e-3, 6)
     for lam, result in zip(lams, problem.path(lams), strict=True):
         assert relative_gap(A, y, 3, lam, result.x) <= 1e-6
+    assert any(extended)
 
 
 @pytest.mark.parametrize("unit", [1e-60, 1e60])
