@@ -10,7 +10,7 @@ import numpy as np
 
 from .constraints import check_constraints, constraint_violation, on_rows
 from .custom import adapted
-from .fits import L1, Fit
+from .fits import L1, L2, Fit, Lp
 from .group_input import read_groups
 from .groups import Groups
 from .inputs import (
@@ -321,7 +321,23 @@ def declare(
 def _require_term(name: str, term: Any, kind: type, example: str) -> None:
     if not isinstance(term, kind):
         given = f"the class {term.__name__}" if isinstance(term, type) else repr(term)
-        raise TypeError(f"{name} must be a {name} object such as {example}, got {given}")
+        advice = _advice(term if isinstance(term, type) else type(term), kind)
+        raise TypeError(f"{name} must be a {name} object such as {example}, got {given}{advice}")
+
+
+def _advice(given: type, wanted: type) -> str:
+    """For a fit in the place of a penalty, or the reverse."""
+    name = given.__name__
+    if wanted is Fit and issubclass(given, Penalty):
+        return f". {name} is a penalty, on x: pass it as penalty=. A fit measures the residual"
+    if wanted is Fit or not issubclass(given, Fit):
+        return ""
+    meant = {
+        L1: "The lasso is bs.L21(lam) with no groups",
+        L2: "For a squared norm of x, use ridge=, with penalty=bs.L21(0) if that is all",
+        Lp: "For a power of x, use bs.L2q(lam, q) with no groups",
+    }
+    return f". {name} is a fit, on the residual. {meant.get(given, 'Pass it as fit=')}"
 
 
 def _read_y(y: Any, m: int) -> Array:

@@ -11,7 +11,7 @@ Status = Literal["optimal", "converged", "max_iter", "time_limit"]
 
 
 class ConvergenceWarning(UserWarning):
-    """A solver stopped at a limit, and returned its best point so far."""
+    """A solver stopped at a limit or short of the optimum, and returned its best point so far."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,7 +29,8 @@ class Result(Displayed):
         The labels of the non-zero groups, in group order.
     status : str
         "optimal" is proved within ``tol``. "converged" met the stopping rule, with no proof of
-        global optimality. "max_iter" and "time_limit" come with a `ConvergenceWarning`.
+        global optimality. "max_iter" and "time_limit" come with a `ConvergenceWarning`, and so
+        does "converged" on a convex problem if the solver left a gap that it should have closed.
     gap : float or None
         A proved upper bound on (objective - optimum) / objective.
     solver : str
@@ -53,6 +54,12 @@ class Result(Displayed):
     history: dict[str, Array]
     extras: dict[str, Any]
     _formula: str = field(default="")
+    _left_a_gap: bool = field(default=False)
+
+    @property
+    def _stopped_short(self) -> bool:
+        """Whether it comes with a warning."""
+        return self._left_a_gap or self.status in ("max_iter", "time_limit")
 
     def _summary(self) -> tuple[str, str, Sequence[tuple[str, str]]]:
         count = len(self.support)

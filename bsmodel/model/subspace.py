@@ -17,9 +17,12 @@ def rank_cutoff(n_rows: int, n_columns: int) -> float:
 
 
 class Subspace:
-    """``basis`` is orthonormal, and ``columns @ to_coefficients`` equals it."""
+    """``basis`` is orthonormal, and ``columns @ to_coefficients`` equals it.
 
-    def __init__(self, columns: Array) -> None:
+    If the first column ``leads``, it takes all that it could share with the others.
+    """
+
+    def __init__(self, columns: Array, leads: bool = False) -> None:
         require_memory(COPIES * columns.nbytes, f"the span of {columns.shape[1]} columns of A")
         self.norms = norms = column_norms(columns)
         inverse = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
@@ -29,7 +32,23 @@ class Subspace:
         )
         kept = singular > rank_cutoff(*columns.shape)
         self.basis = left[:, kept]
-        self.to_coefficients = inverse[:, None] * right[kept].conj().T / singular[kept]
+        self._directions = directions = right[kept].conj().T
+        self.repeats_lead = False
+        if leads and directions.shape[1] < len(norms):
+            # Coefficients can move this way and leave the sum of the columns as it is.
+            idle = -directions @ directions[0].conj()
+            idle[0] += 1
+            self.repeats_lead = bool(np.linalg.norm(idle) > 1e-7)
+            if self.repeats_lead:
+                before = column_norms(directions.T)
+                directions = directions + np.outer(idle, directions[0]) / before[0] ** 2
+                directions[column_norms(directions.T) <= 1e-12 * before] = 0
+        self.to_coefficients = inverse[:, None] * directions / singular[kept]
+
+    def needed_directions(self) -> Array:
+        """A basis for the moves of the other unit columns that the lead cannot undo."""
+        turn = np.linalg.qr(self._directions[:1].conj().T, mode="complete")[0]
+        return self._directions[1:] @ turn[:, 1:]
 
     def coordinates(self, signals: Array) -> Array:
         return self.basis.conj().T @ signals

@@ -11,8 +11,10 @@ from ..model.display import Displayed
 from ..model.fits import L1, L2, Lp
 from ..model.inputs import Array, listing
 from ..model.logistic import Logistic
+from ..model.memory import fits_in_memory
 from ..model.model import Model
 from ..model.result import Result
+from ..model.subspace import COPIES, Subspace
 from .folds import row_weights
 from .parameter import parameter_name, sparsest_first
 from .refit import unpenalised_fit
@@ -34,7 +36,8 @@ class Selection(Displayed):
         Of the scores, from cross-validation.
     fold_scores : ndarray of shape (folds, values), or None
     failures : list of dict
-        The ``fold``, ``value`` and ``status`` of each solve that stopped at a limit.
+        The ``fold``, ``value`` and ``status`` of each solve that stopped at a limit, or with
+        a gap that it should have closed.
     """
 
     best: Result
@@ -68,20 +71,32 @@ def by_bic(model: Model, values: Array, results: list[Result]) -> Selection:
     for position, result in enumerate(results):
         x = result.x.reshape(len(result.x), -1)
         rows = x.any(axis=1)
-        unknowns = (rows.sum() + model.intercept) * x.shape[1] * (1 + model.is_complex)
-        # A support that nearly fills the rows fits anything, and its score would fall without end.
-        if 2 * unknowns <= count or not rows.any():
-            if rows.tobytes() not in known:
+        if rows.tobytes() not in known:
+            known[rows.tobytes()] = math.inf
+            unknowns = _rank(model, rows.nonzero()[0]) * x.shape[1] * (1 + model.is_complex)
+            # A support that nearly fills the rows fits anything: its score would fall without end.
+            if 2 * unknowns <= count or not rows.any():
                 cost = max(unpenalised_fit(model, x).objective, model.exact_fit, 1e-300)
                 deviance = 2 * count / power * math.log(cost / count) if power else 2 * cost
                 known[rows.tobytes()] = deviance + unknowns * math.log(count)
-            scores[position] = known[rows.tobytes()]
+        scores[position] = known[rows.tobytes()]
     if np.isinf(scores).all():
         raise ValueError(
             "BIC needs a support with at most half as many unknowns as data. Add sparser values"
         )
     order = sparsest_first(model, values)[::-1]
     return _selection(model, values, results, scores, order[scores[order].argmin()], "BIC")
+
+
+def _rank(model: Model, rows: Array) -> int:
+    """Of these columns and the intercept's. Columns too many to factorise count as independent."""
+    m, count = len(model.y), len(rows) + model.intercept
+    if not rows.size or count > m or m * count**2 > 1e9:
+        return count
+    if not fits_in_memory(COPIES * m * count * model.y.itemsize):
+        return count
+    columns = np.hstack([np.ones((m, int(model.intercept))), model.operator.dense_columns(rows)])
+    return Subspace(columns[row_weights(model) > 0]).basis.shape[1]
 
 
 def by_noise(model: Model, values: Array, results: list[Result], sigma: float) -> Selection:

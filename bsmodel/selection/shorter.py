@@ -40,6 +40,10 @@ def shortened(model: Model, n_solves: int) -> tuple[Model, Callable[[Result], Re
     adjoint = A.conj().T if np.iscomplexobj(A) else A.T
     cross = adjoint @ y
     gram = np.block([[interruptibly(lambda: adjoint @ A), cross], [cross.conj().T, y.conj().T @ y]])
+    # All that centring leaves of a constant column is rounding, which a solver would fit.
+    mass = model.fit.slope(np.ones((m, 1))).sum()
+    if means and (gram.diagonal()[:n].real <= 1e-20 * mass * np.abs(means[0]) ** 2).any():
+        return model, lambda result: result
     try:
         factor = np.linalg.cholesky(gram).conj().T
     except np.linalg.LinAlgError:

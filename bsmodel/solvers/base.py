@@ -69,6 +69,7 @@ class Solver:
     takes_users_fit: bool = False  # which has no prox
     leaner: str | None = None  # what "auto" switches to if this one meets the memory limit
     makes_few_passes: bool = False  # so that an A out of core is best left there
+    is_tidy: bool = False  # its zeros are exact, and it absorbs unpenalised columns in a `Design`
     other_objection: Callable[[Model], str | None] | None = None
     suits: Callable[[Model], bool] | None = None  # where it is false, "auto" tries others first
 

@@ -135,5 +135,6 @@ BCD = Solver(
     penalties=(L21,),
     leaner="fista",
     makes_few_passes=True,
+    is_tidy=True,
     suits=suits_bcd,
 )

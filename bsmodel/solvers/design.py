@@ -32,7 +32,7 @@ class Design:
         if model.intercept or self.absorbed.size:
             constant = np.ones((len(model.y), int(model.intercept)))
             fixed = np.hstack([constant, model.operator.dense_columns(self.absorbed)])
-            self.span = Subspace(self.weighted(fixed))
+            self.span = Subspace(self.weighted(fixed), leads=model.intercept)
             self._target_overlap = self.span.coordinates(self.target)
             self.target = self.span.remove_from(self.target)
 

@@ -18,7 +18,13 @@ from ..model.quiet import without_warnings
 from ..model.result import ConvergenceWarning, Result
 from .base import Settings, Solver, Step
 from .drive import Outcome, drive
-from .table import choose
+from .finish import finished
+from .table import SOLVERS, choose
+
+_BUILT_IN = frozenset(SOLVERS)
+# A gap that rounding can keep open for any solver, and one that it may for a built-in solver,
+# which says "converged" only when it can get no further.
+_ROUNDING_GAP, _STALLED_GAP = 1e-10, 1e-2
 
 
 def solve(
@@ -77,10 +83,14 @@ def solve(
             settings = replace(settings, max_iter=solver.max_iter) if max_iter is None else settings
             records.clear()
             outcome = drive(solver, model, settings, observe)
-    if warn:
-        _warn_if_stopped(solver, settings, outcome)
+    outcome = finished(model, solver, settings, outcome)
     history = dict(zip(_HISTORY, map(np.array, zip(*records, strict=True)), strict=True))
-    return _result(model, solver, outcome, history, started)
+    result = _result(model, solver, outcome, history, started)
+    if outcome.status == "converged" and _left_a_gap(model, solver, settings, outcome):
+        result = replace(result, _left_a_gap=True)
+    if warn and result._stopped_short:
+        _warn(solver, settings, outcome)
+    return result
 
 
 def solve_quietly(model: Model, limit: float = math.inf, **settings: Any) -> Outcome:
@@ -120,13 +130,34 @@ def progress_bar(name: str, **options: Any) -> Any:
     return tqdm(desc=name, **options)
 
 
-def _warn_if_stopped(solver: Solver, settings: Settings, outcome: Outcome) -> None:
-    if outcome.status in ("optimal", "converged"):
-        return
+def _left_a_gap(model: Model, solver: Solver, settings: Settings, outcome: Outcome) -> bool:
+    """Whether a solver that met its own rule is to blame for the gap."""
+    is_built_in = solver.name in _BUILT_IN
+    allowed = max(settings.tol, _STALLED_GAP if is_built_in else _ROUNDING_GAP)
+    if not model.is_convex or outcome.gap is None or outcome.gap <= allowed:
+        return False
+    if not is_built_in and model.fit.is_smooth and model.constraints is None:
+        return True
+    # The bound may be loose: it leaves out the user's constraints, x does not reveal the slope in
+    # a kink, and a tiny lam drowns in rounding. So only a better point shows the answer to be poor.
+    best = outcome.best
+    try:
+        if choose(model, "auto").name not in _BUILT_IN - {solver.name}:
+            return False
+        other = solve_quietly(model, x0=best.x, deadline=settings.deadline).best
+    except ValueError:  # too large for the second opinion
+        return False
+    return model.relative_gap(best.x, best.objective, other.objective) > max(allowed, 1e-5)
+
+
+def _warn(solver: Solver, settings: Settings, outcome: Outcome) -> None:
     cause = f"reached its {outcome.status}"
     remedy = f"Raise {outcome.status} or tol"
     if outcome.status == "max_iter" and outcome.n_iter < settings.max_iter:
         cause, remedy = "could get no further", "Raise tol, or try another of problem.solvers()"
+    if outcome.status == "converged":
+        cause = "met its own stopping rule"
+        remedy = f"That gap is above tol={settings.tol:g}: compare another of problem.solvers()"
     gap = "" if outcome.gap is None else f" with a gap of {outcome.gap:.1e}"
     if outcome.best.objective == math.inf:
         gap, remedy = " with no feasible point", f"{remedy}. Check that the constraints can be met"
