@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import bsmodel as bs
+from bsmodel.model.display import printable
 
 _FIRST_SAMPLE, _LENGTH, _BLOCK = 1400, 1024, 4
 
@@ -97,4 +98,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
         save_figure(recoveries, truth, options.output)
     except (OSError, ValueError) as error:
         parser.exit(1, f"Could not save the figure: {error}. Choose another --output.\n")
-    print(f"\nSaved {options.output}")
+    print(printable(f"\nSaved {options.output}"))

@@ -3,7 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import BrokenExecutor
 from contextlib import closing
 from typing import Any
 
@@ -107,19 +107,30 @@ def _run_all(tasks: list[Any], done: dict[int, Any], bar: Any, n_jobs: Any, clie
     alone = 0
     while waiting := [position for position in range(len(tasks)) if position not in done]:
         batch = waiting[:1] if alone else waiting
+        finished = run_tasks(_trial, [tasks[i] for i in batch], n_jobs, client, if_lost=_failed)
         try:
-            with closing(run_tasks(_trial, [tasks[i] for i in batch], n_jobs, client)) as finished:
+            with closing(finished):
                 for index, records in finished:
                     done[batch[index]] = records
                     bar.update()
             alone = max(alone - 1, 0)
         except Exception as error:
-            if not isinstance(error, BrokenProcessPool) and type(error).__name__ != "KilledWorker":
+            if not _is_a_death(error):
                 raise
             if len(batch) == 1:
-                done[batch[0]] = [_record(tasks[batch[0]], {}, "the trial killed its worker")]
+                done[batch[0]] = _failed(tasks[batch[0]], "the trial killed its worker")
                 bar.update()
             alone = 0 if len(batch) == 1 else 8
+
+
+def _is_a_death(error: Exception) -> bool:
+    if isinstance(error, BrokenExecutor):  # which loky also raises for what it cannot unpickle
+        return "un-serialize" not in str(error)
+    return type(error).__name__ == "KilledWorker"
+
+
+def _failed(task: Any, reason: str) -> list[dict[str, Any]]:
+    return [_record(task, {}, reason)]
 
 
 def _trial(*task: Any) -> list[dict[str, Any]]:
@@ -132,7 +143,7 @@ def _trial(*task: Any) -> list[dict[str, Any]]:
         rows = answer if is_rows else [answer if isinstance(answer, Mapping) else {"value": answer}]
         return [_record(task, row, None) for row in rows]
     except Exception as error:
-        return [_record(task, {}, f"{type(error).__name__}: {error}")]
+        return _failed(task, f"{type(error).__name__}: {error}")
 
 
 def _record(task: Any, measured: Mapping[str, Any], failure: str | None) -> dict[str, Any]:

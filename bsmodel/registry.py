@@ -9,9 +9,7 @@ from .model.duality import DualBound
 from .model.model import Model
 from .problem import Problem
 from .solvers.base import Settings, Solver, Step
-from .solvers.table import SOLVERS
-
-_BUILT_IN = frozenset({"auto", *SOLVERS})
+from .solvers.table import BUILT_IN, register
 
 
 def register_solver(
@@ -38,11 +36,12 @@ def register_solver(
     Notes
     -----
     The objective and the gap are computed by bsmodel, so "optimal" is still a proof. "auto" picks a
-    registered solver only when no built-in one applies.
+    registered solver only when no built-in one applies. `sweep` and ``cross_validate`` send
+    registered solvers to their workers.
     """
     if not isinstance(name, str) or not name:
         raise TypeError(f"name must be a non-empty string, got {name!r}")
-    if name in _BUILT_IN:
+    if name == "auto" or name in BUILT_IN:
         raise ValueError(f"{name!r} is a built-in solver. Choose another name")
     if not callable(function) or not (accepts is None or callable(accepts)):
         raise TypeError("function and accepts must be functions of a Problem")
@@ -71,7 +70,8 @@ def register_solver(
 
     own = [p for p in parameters.values() if p.kind is p.KEYWORD_ONLY]
     run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
-    SOLVERS[name] = Solver(
+    run.origin = _origin(function)  # type: ignore[attr-defined]
+    solver = Solver(
         name,
         description,
         run,
@@ -81,6 +81,14 @@ def register_solver(
         other_objection=objection,
         suits=lambda model: False,
     )
+    register(solver)
+
+
+def _origin(function: Callable[..., Any]) -> tuple[str, str, int]:
+    """Where it was defined, by which a worker knows its own copy of one that cannot be pickled."""
+    named = function if hasattr(function, "__qualname__") else type(function)
+    line = getattr(getattr(function, "__code__", None), "co_firstlineno", 0)
+    return getattr(named, "__module__", ""), named.__qualname__, line
 
 
 def _judged(model: Model, x: Any, bound: DualBound) -> Step:

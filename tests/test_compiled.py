@@ -1,8 +1,14 @@
 """Numba's cache, as a new process meets it."""
 
 import os
+import runpy
 import subprocess
 import sys
+
+import numba
+import pytest
+
+from bsmodel.model.compiled import compiled
 
 HEAD = "from bsmodel.model.compiled import compiled, inlined\n"
 CALLER = HEAD + "from part import part\n@compiled\ndef whole():\n    return part()\n"
@@ -35,3 +41,48 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     folders = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], str(blocked))
     code = "from caller import whole; print(whole(), whole.stats.cache_path)"
     assert run(tmp_path, code, **folders) == "1 None\n"
+
+
+FULL_DISK = """
+from numba.core.caching import IndexDataCacheFile
+def fail(*arguments):
+    raise OSError(28, "No space left on device")
+IndexDataCacheFile._save_data = fail
+"""
+
+
+def test_a_write_that_fails_after_the_index_leaves_no_stale_kernel(tmp_path):
+    source = HEAD + "@compiled\ndef whole():\n    return {}\n"
+    (tmp_path / "caller.py").write_text(source.format(1))
+    assert run(tmp_path) == "1 0\n"
+    (tmp_path / "caller.py").write_text(source.format(22))
+    assert run(tmp_path, f"exec({FULL_DISK!r}); {REPORT}") == "22 0\n"
+    assert run(tmp_path) == "22 0\n"
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_truncated_cache_file_is_replaced(tmp_path, monkeypatch, suffix):
+    def value_and_hits():
+        kernel = compiled(runpy.run_path(str(source), run_name=__name__)["one"])
+        return kernel(), sum(kernel.stats.cache_hits.values())
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    (source := tmp_path / "source.py").write_text("def one():\n    return 1\n")
+    assert value_and_hits() == (1, 0)
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:40])
+    assert [value_and_hits(), value_and_hits()] == [(1, 0), (1, 1)]
+
+
+OTHER_NUMBA = """
+from numba.core import caching, cpu
+delattr(next(base for base in cpu.CPUTargetOptions.__mro__ if "_nrt" in vars(base)), "_nrt")
+caching.Cache.__init__ = lambda self, function: None
+"""
+
+
+def test_a_numba_without_the_private_features_compiles_each_time(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    write(tmp_path, 1)
+    code = "from caller import whole; print(whole(), whole.stats.cache_path)"
+    assert run(tmp_path, f"exec({OTHER_NUMBA!r}); {code}") == "1 None\n"

@@ -10,15 +10,27 @@ from typing import Any, TypeVar
 from numba import njit
 from numba.extending import overload
 
+from .kernel_cache import guard_cache
+
 Function = TypeVar("Function", bound=Callable)
+
+
+def _known_to_numba(**options: bool) -> dict[str, bool]:
+    """Those of these undocumented options that this version has. Kernels are right without them."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
 
 # Reassociation lets sums vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 # Counting references to arrays would cost a fifth of a sweep, and of its compilation.
-_OPTIONS["_nrt"] = False
+_OPTIONS |= _known_to_numba(_nrt=False)
 # A kernel that calls another could get either of two copies of it, whose sums are ordered
 # differently: a process that had just compiled would not round like one that read the cache.
-_OPTIONS |= {"forceinline": True, "no_cfunc_wrapper": True}
+_OPTIONS |= _known_to_numba(forceinline=True, no_cfunc_wrapper=True)
 
 
 def compiled(function: Function) -> Function:
@@ -27,16 +39,12 @@ def compiled(function: Function) -> Function:
     A kernel cannot allocate or return arrays. Python handles Ctrl-C between calls, so each call
     must do a bounded amount of work.
     """
-    try:
+    # No folder may be writable, or the cache may be of a kind that we cannot keep fresh.
+    with suppress(RuntimeError, OSError, AttributeError):
         kernel = _with_sources(njit(cache=True, **_OPTIONS)(function), function)
-    except RuntimeError:  # neither the package folder nor the user's cache is writable
-        return _with_sources(njit(cache=False, **_OPTIONS)(function), function)
-    # Numba watches only the kernel's own file, and would keep old copies of what it calls.
-    with suppress(AttributeError, OSError):
-        sums = [_checksum(name) for name in sorted(kernel.source_files)]
-        index = kernel._cache._cache_file
-        index._source_stamp = index._source_stamp, sums
-    return kernel
+        guard_cache(kernel, [_checksum(name) for name in (__file__, *sorted(kernel.source_files))])
+        return kernel
+    return _with_sources(njit(cache=False, **_OPTIONS)(function), function)
 
 
 def inlined(function: Function) -> Function:

@@ -2,6 +2,7 @@
 
 import html
 import re
+import sys
 from collections.abc import Sequence
 
 _SYMBOLS = {
@@ -24,6 +25,15 @@ def as_text(text: str) -> str:
     return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text))
 
 
+def printable(text: str) -> str:
+    """With escapes for what the console cannot show, such as a Greek label under cp1252."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    try:
+        return text.encode(encoding, "backslashreplace").decode(encoding)
+    except (LookupError, TypeError):  # a stand-in for the console, with no real encoding
+        return text
+
+
 class Displayed:
     """Prints as aligned ASCII in a terminal, and as a table in Jupyter."""
 
@@ -35,7 +45,7 @@ class Displayed:
         title, formula, rows = self._summary()
         width = max(len(name) for name, _ in rows)
         lines = [formula, *(f"{name:<{width}}  {value}" for name, value in rows)]
-        return "\n  ".join([title, *filter(None, lines)])
+        return printable("\n  ".join([title, *filter(None, lines)]))
 
     def _repr_html_(self) -> str:
         title, formula, rows = self._summary()

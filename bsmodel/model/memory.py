@@ -4,7 +4,8 @@ import os
 import sys
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+
+from .cgroups import cgroup_limits
 
 if sys.platform != "win32":
     import resource
@@ -28,26 +29,27 @@ def memory_limit() -> float:
     caps = list(_machine_caps())
     if sys.platform != "win32":
         # Libraries and threads take a large part of such a cap before any job starts.
-        for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
-            if (cap := resource.getrlimit(kind)[0]) > 0:
+        for kind, field in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY and cap > 0:
                 caps.append(max(cap - _bytes_in_use(field), 1))
     return min((cap for cap in caps if cap > 0), default=8 * _GB) / 2
 
 
-def _bytes_in_use(field: int) -> int:
-    with suppress(OSError):
-        return int(Path("/proc/self/statm").read_text().split()[field]) * os.sysconf("SC_PAGE_SIZE")
+def _bytes_in_use(field: str) -> int:
+    import psutil
+
+    with suppress(OSError, psutil.Error):
+        return getattr(psutil.Process().memory_info(), field, 0)
     return 0
 
 
 @cache
 def _machine_caps() -> tuple[int, ...]:
-    caps = []
-    with suppress(AttributeError, ValueError, OSError):
-        caps.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # a container's, in either form
-        with suppress(ValueError, OSError):
-            caps.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    import psutil
+
+    caps = list(cgroup_limits()) if sys.platform == "linux" else []
+    with suppress(OSError, psutil.Error):  # a sandbox may hide it
+        caps.append(psutil.virtual_memory().total)
     return tuple(caps)
 
 

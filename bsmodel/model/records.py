@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .display import as_text
+from .display import as_text, printable
 
 _MOST_ROWS = 30
 
@@ -28,7 +28,7 @@ class Records(list[dict[str, Any]]):
         return f"... {len(self)} rows in all" if len(self) > _MOST_ROWS else ""
 
     def __repr__(self) -> str:
-        cells = self._cells()
+        cells = [list(map(printable, row)) for row in self._cells()]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
         return "\n".join(filter(None, [*lines, self._footer()])) or "no records"

@@ -1,38 +1,77 @@
 """Run independent tasks here, on joblib's workers or on a Dask cluster."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
-from functools import cache
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing, nullcontext
 from typing import Any
+
+from .blas import one_blas_thread
+
+Finished = Generator[tuple[int, Any], None, None]
+
+_TASKS_PER_WORKER = 8
 
 
 def run_tasks(
-    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], n_jobs: Any, client: Any
-) -> Generator[tuple[int, Any], None, None]:
-    """Each task's position and value, as they finish. Closing the iterator cancels the rest."""
+    function: Callable[..., Any],
+    tasks: Sequence[tuple[Any, ...]],
+    n_jobs: Any,
+    client: Any,
+    if_lost: Callable[[tuple[Any, ...], str], Any] | None = None,
+) -> Finished:
+    """Each task's position and value, as they finish. Closing the iterator cancels the rest.
+
+    When pickling loses a task or its value, ``if_lost(task, reason)`` stands in. By default that
+    is an error.
+    """
+    from .task import Caller, Task, TransferError, received
+
     if n_jobs is not None and (
         type(n_jobs) is bool or not hasattr(n_jobs, "__index__") or not n_jobs
     ):
         raise ValueError(f"n_jobs must be a number of workers, or -1 for all cores, got {n_jobs!r}")
-    if client is not None:
-        yield from _on_dask(function, tasks, client)
+    is_local = client is None and _stays_in_this_process(n_jobs)
+    caller = Caller(function, holds_blas=is_local)
+    calls = [Task(caller, position, task) for position, task in enumerate(tasks)]
+    finished = _on_joblib(calls, n_jobs) if client is None else _on_dask(calls, client)
+    with one_blas_thread() if is_local else nullcontext(), closing(finished):
+        for position, sent in finished:
+            if isinstance(value := received(sent), TransferError):
+                if if_lost is None:
+                    finished.throw(value)  # raises it. joblib would warn if it were merely closed
+                else:
+                    value = if_lost(tasks[position], str(value))
+            yield position, value
+
+
+def _stays_in_this_process(n_jobs: int | None) -> bool:
+    from joblib.parallel import effective_n_jobs, get_active_backend
+
+    return getattr(get_active_backend()[0], "uses_threads", False) or effective_n_jobs(n_jobs) == 1
+
+
+def _on_joblib(calls: Sequence[Callable[[], Any]], n_jobs: int | None) -> Finished:
+    from joblib.parallel import Parallel, delayed, effective_n_jobs, get_active_backend
+
+    jobs = [delayed(_run)(call) for call in calls]
+    if get_active_backend()[0].supports_return_generator:
+        with closing(Parallel(n_jobs, return_as="generator_unordered")(jobs)) as finished:
+            yield from finished
         return
-    from joblib import Parallel, delayed
+    # This backend answers only when all is done. Rounds keep the progress bar and Ctrl-C useful.
+    workers = effective_n_jobs(n_jobs)
+    size = 1 if workers == 1 else _TASKS_PER_WORKER * workers
+    with Parallel(n_jobs) as parallel:
+        for start in range(0, len(jobs), size):
+            yield from parallel(jobs[start : start + size])
 
-    calls = (delayed(_run)(function, position, task) for position, task in enumerate(tasks))
-    with closing(Parallel(n_jobs, return_as="generator_unordered")(calls)) as finished:
-        yield from finished
 
-
-def _on_dask(
-    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], client: Any
-) -> Iterator[tuple[int, Any]]:
+def _on_dask(calls: Sequence[Callable[[], Any]], client: Any) -> Finished:
     if not hasattr(client, "gather"):
         raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
     from distributed import as_completed
 
-    # In a wrapper, so that Dask does not read the user's tuples and strings as tasks of its own.
-    futures = [client.submit(_Call(function, *pair), pure=False) for pair in enumerate(tasks)]
+    # As callables, so that Dask does not read the user's tuples and strings as tasks of its own.
+    futures = [client.submit(call, pure=False) for call in calls]
     try:
         for future in as_completed(futures, loop=client.loop):
             yield future.result()
@@ -40,23 +79,5 @@ def _on_dask(
         client.cancel(futures)
 
 
-class _Call:
-    def __init__(self, *arguments: Any) -> None:
-        self.arguments = arguments
-
-    def __call__(self) -> tuple[int, Any]:
-        return _run(*self.arguments)
-
-
-def _run(function: Callable[..., Any], position: int, task: tuple[Any, ...]) -> tuple[int, Any]:
-    """One BLAS thread: workers do not compete for cores, and sums round alike everywhere."""
-    with _thread_pools().limit(limits=1):
-        return position, function(*task)
-
-
-@cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded to be found
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+def _run(call: Callable[[], Any]) -> Any:
+    return call()

@@ -1,5 +1,10 @@
 """The solvers, in the order in which "auto" prefers them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from ..model.display import printable
 from ..model.model import Model
 from .adm import ADM
 from .base import Solver
@@ -26,39 +31,67 @@ SOLVERS: dict[str, Solver] = {
         SPG, PARETO, FISTA, ADM, LANDWEBER, FOCUSS, M_EM, CVXPY,
     )
 }  # fmt: skip
+BUILT_IN = frozenset(SOLVERS)
+# The solvers that a task brought from its caller. They last only as long as the task, because a
+# worker is reused, and may serve several callers at once.
+BORROWED: ContextVar[dict[str, Solver] | None] = ContextVar("borrowed solvers", default=None)
+
+
+def register(solver: Solver) -> None:
+    SOLVERS[solver.name] = solver
+    if (borrowed := BORROWED.get()) is not None:
+        borrowed[solver.name] = solver
+
+
+def registered() -> list[Solver]:
+    return [solver for name, solver in _known().items() if name not in BUILT_IN]
+
+
+@contextmanager
+def borrowing(solvers: dict[str, Solver] | None) -> Iterator[None]:
+    token = BORROWED.set(solvers)
+    try:
+        yield
+    finally:
+        BORROWED.reset(token)
+
+
+def _known() -> dict[str, Solver]:
+    return SOLVERS | (BORROWED.get() or {})
 
 
 def applicable(model: Model) -> list[str]:
-    solvers = [solver for solver in SOLVERS.values() if solver.objection(model) is None]
+    solvers = [solver for solver in _known().values() if solver.objection(model) is None]
     return [solver.name for solver in sorted(solvers, key=lambda solver: not _suits(solver, model))]
 
 
 def choose(model: Model, name: str) -> Solver:
     if not isinstance(name, str):
         raise TypeError(f"solver must be a name such as 'auto', not {type(name).__name__}")
+    known = _known()
     if name == "auto":
-        for solver in SOLVERS.values():
+        for solver in known.values():
             if solver.objection(model) is None and _suits(solver, model):
                 return solver
         if names := applicable(model):
-            return SOLVERS[names[0]]
+            return known[names[0]]
         raise ValueError(explain(model))
-    if name not in SOLVERS:
+    if name not in known:
         raise ValueError(f"there is no solver {name!r}. {_remedy(model)}")
-    if objection := SOLVERS[name].objection(model):
+    if objection := known[name].objection(model):
         raise ValueError(f"solver {name!r} does not apply: {objection}. {_remedy(model)}")
-    return SOLVERS[name]
+    return known[name]
 
 
 def explain(model: Model) -> str:
-    names = applicable(model)
-    lines = [f'"auto" picks {names[0]}: {SOLVERS[names[0]].method}.' if names else _remedy(model)]
-    for name, solver in SOLVERS.items():
+    known, names = _known(), applicable(model)
+    lines = [f'"auto" picks {names[0]}: {known[names[0]].method}.' if names else _remedy(model)]
+    for name, solver in known.items():
         if objection := solver.objection(model):
             lines.append(f"  {name} does not apply: {objection}.")
         elif name != names[0]:
             lines.append(f"  {name} also applies: {solver.method}.")
-    return "\n".join(lines)
+    return printable("\n".join(lines))
 
 
 def _suits(solver: Solver, model: Model) -> bool:

@@ -166,4 +166,4 @@ def _slips(penalty: type) -> Iterator[tuple[str, Callable[[bs.Problem], bs.Probl
     for text, why, factor in factors[1:]:
         yield text + why, changed(factor)
     for text, why, factor in factors if penalty is not bs.LOP else ():
-        yield f"{text} with √size weights{why}", changed(factor, weights="sqrt")
+        yield f"{text} with sqrt(size) weights{why}", changed(factor, weights="sqrt")

@@ -1,0 +1,58 @@
+"""Make Numba's disk cache safe to rely on. This alone touches its private parts."""
+
+from contextlib import suppress
+from typing import Any
+
+import numba
+
+
+def guard_cache(kernel: Any, sources: list[int]) -> None:
+    """Raises AttributeError if this Numba keeps its cache in another way."""
+    cache = kernel._cache
+    cache._cache_file = _LabelledFiles(cache._cache_file, (numba.__version__, sources))
+    kernel._cache = _OptionalCache(cache)
+
+
+class _OptionalCache:
+    """Whatever goes wrong with the files, the kernel can still be compiled."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache, self._load, self._save = cache, cache.load_overload, cache.save_overload
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        with suppress(Exception):
+            return self._load(*arguments, **options)
+        return None
+
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        with suppress(Exception):
+            self._save(*arguments, **options)
+
+
+class _LabelledFiles:
+    """Each data file says what it was compiled from and for, because the index cannot be trusted.
+
+    Numba watches only the kernel's own source, not that of what it calls. It also writes the index
+    first, so a write that fails or is cut short leaves it pointing at an older kernel.
+    """
+
+    def __init__(self, files: Any, origin: object) -> None:
+        self._load, self._save, self.flush = files.load, files.save, files.flush
+        self._origin = origin
+
+    def load(self, key: object) -> object:
+        entry = self._load(key)
+        return entry[1] if entry and entry[0] == (self._origin, key) else None
+
+    def save(self, key: object, code: object) -> None:
+        entry = (self._origin, key), code
+        try:
+            self._save(key, entry)
+        except OSError:
+            raise
+        except Exception:  # a damaged index, which would otherwise stay for good
+            self.flush()
+            self._save(key, entry)
