@@ -5,13 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from .atoms import atoms_in, domain, is_kind, is_rounded_power, value_of
 from .inputs import Array
+from .quiet import without_warnings
+
+# The step, relative to x, over which a constraint's slope is measured.
+_STEP = 1e-4
 
 
-def build_constraints(function: Callable[[Any], Any], x: Any) -> list[Any]:
+def _declared(function: Callable[[Any], Any], x: Any) -> list[Any]:
     import cvxpy as cp
 
-    made = function(x)
+    try:
+        made = function(x)
+    except Exception as error:
+        raise (TypeError if isinstance(error, TypeError) else ValueError)(
+            f"constraints raised {type(error).__name__} on a CVXPY expression of shape {x.shape}: "
+            f"{error}\nWrite it with CVXPY's operators and atoms, as lambda x: [cp.abs(x) <= 1] is"
+        ) from error
     made = [made] if isinstance(made, cp.Constraint) else made
     if not isinstance(made, list | tuple) or not all(isinstance(c, cp.Constraint) for c in made):
         raise TypeError(
@@ -19,6 +30,23 @@ def build_constraints(function: Callable[[Any], Any], x: Any) -> list[Any]:
             f"but it returned {type(made).__name__}: {str(made)[:80]}"
         )
     return list(made)
+
+
+def build_constraints(function: Callable[[Any], Any], x: Any) -> list[Any]:
+    """The user's constraints, followed by the domains of their atoms."""
+    declared = _declared(function, x)
+    if fault := _first(declared, _bad_number):
+        raise ValueError(fault)
+    domains = [rule for c in declared for side in c.args for rule in domain(side)]
+    return [_as_comparison(constraint) for constraint in declared] + domains
+
+
+def _as_comparison(constraint: Any) -> Any:
+    if is_kind(constraint, "nonneg"):
+        return constraint.args[0] >= 0
+    if is_kind(constraint, "nonpos"):
+        return constraint.args[0] <= 0
+    return constraint.args[0] == 0 if is_kind(constraint, "zero") else constraint
 
 
 def check_constraints(function: Any, shape: tuple[int, ...], is_complex: bool) -> None:
@@ -30,16 +58,102 @@ def check_constraints(function: Any, shape: tuple[int, ...], is_complex: bool) -
             f"not {type(function).__name__}"
         )
     x = cp.Variable(shape, complex=is_complex)
-    for position, constraint in enumerate(build_constraints(function, x)):
-        if not constraint.is_dcp() or cp.Problem(cp.Minimize(0), [constraint]).is_mixed_integer():
-            raise ValueError(
-                f"constraints: number {position} is not convex by CVXPY's DCP rules. Rewrite it"
-            )
-        if any(variable is not x for variable in constraint.variables()):
-            raise ValueError(
-                f"constraints: number {position} has a variable of its own, so x alone could not "
-                "be checked against it. Extend problem.to_cvxpy() instead"
-            )
+    declared = _declared(function, x)
+    # A Parameter may get its value between the declaration and the solve.
+    ready = not _first(declared, _unset_parameter)
+    fault = _first(declared, lambda constraint: _bad_form(constraint, x))
+    if fault := fault or (ready and _conic_fault(declared, False)):
+        raise ValueError(fault)
+
+
+def constraints_objection(
+    function: Callable[[Any], Any], shape: tuple[int, ...], is_complex: bool, for_scip: bool
+) -> str | None:
+    """Why the conic solver, or SCIP, cannot take the constraints as they now stand."""
+    import cvxpy as cp
+
+    return _conic_fault(_declared(function, cp.Variable(shape, complex=is_complex)), for_scip)
+
+
+def _first(declared: list[Any], fault_of: Callable[[Any], str | None]) -> str | None:
+    for position, constraint in enumerate(declared):
+        if fault := fault_of(constraint):
+            return f"constraints: number {position} {fault}"
+    return None
+
+
+def _bad_form(constraint: Any, x: Any) -> str | None:
+    import cvxpy as cp
+
+    if is_kind(constraint, "finiteset"):
+        return "is a FiniteSet, which is not convex. Give its range, or extend problem.to_cvxpy()"
+    if is_kind(constraint, "oprelentrconequad"):
+        return "is a cone whose violation CVXPY cannot measure. Extend problem.to_cvxpy() instead"
+    if not constraint.is_dcp() or cp.Problem(cp.Minimize(0), [constraint]).is_mixed_integer():
+        return "is not convex by CVXPY's DCP rules. Rewrite it"
+    if any(variable is not x for variable in constraint.variables()):
+        return (
+            "has a variable of its own, so x alone could not be checked against it. Extend "
+            "problem.to_cvxpy() instead"
+        )
+    return None
+
+
+def _unset_parameter(constraint: Any) -> str | None:
+    if any(parameter.value is None for parameter in constraint.parameters()):
+        return "has a Parameter with no value. Set its .value, or write a number in its place"
+    return None
+
+
+def _bad_number(constraint: Any) -> str | None:
+    if fault := _unset_parameter(constraint):
+        return fault
+    for leaf in constraint.constants() + constraint.parameters():
+        if np.isnan(leaf.value.data if hasattr(leaf.value, "nnz") else leaf.value).any():
+            return "holds a NaN. Replace it by a number, or leave that row out"
+    return None
+
+
+def _conic_fault(declared: list[Any], for_scip: bool) -> str | None:
+    fault = _first(declared, _bad_number)
+    # Compiling one by one is slow, so it only serves to name the culprit.
+    if not fault and _compile_fault(declared, for_scip):
+        return _first(declared, lambda constraint: _compile_fault([constraint], for_scip))
+    return fault
+
+
+def _compile_fault(constraints: list[Any], for_scip: bool) -> str | None:
+    import cvxpy as cp
+
+    infinite = (
+        "holds an infinite number that is not an absent bound, as in x <= inf. Make it finite"
+    )
+    anchor = cp.Variable() >= 0  # CVXPY compiles no program without a variable
+    try:
+        with without_warnings():
+            program = cp.Problem(cp.Minimize(0), [anchor, *constraints])
+            data = program.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={})[0]
+    except Exception as error:
+        if "NaN" in str(error):
+            return infinite
+        return f"cannot be compiled by CVXPY ({type(error).__name__}: {error}). Rewrite it"
+    cones, sides = data["dims"], data["b"].copy()
+    bounds = sides[cones.zero : cones.zero + cones.nonneg]
+    bounds[bounds == np.inf] = 0
+    if not (np.isfinite(sides).all() and np.isfinite(data["A"].data).all()):
+        return infinite
+    atoms = (atom for c in constraints for side in c.args for atom in atoms_in(side))
+    needs = {
+        "an exponential": cones.exp,
+        "a semidefinite": cones.psd,
+        "a power": cones.p3d or getattr(cones, "pnd", None) or any(map(is_rounded_power, atoms)),
+    }
+    if for_scip and (cone := next((name for name, used in needs.items() if used), None)):
+        return (
+            f"needs {cone} cone, which the mixed-integer solver SCIP lacks. Write it with linear "
+            "and second-order cone constraints, or use a convex penalty"
+        )
+    return None
 
 
 def on_rows(function: Callable[[Any], Any], rows: Array, n: int) -> Callable[[Any], Any]:
@@ -50,26 +164,47 @@ def on_rows(function: Callable[[Any], Any], rows: Array, n: int) -> Callable[[An
     return lambda kept: function(embedding @ kept)
 
 
+def _probes(shape: tuple[int, ...]) -> list[Array]:
+    return [np.ones(shape), *np.random.default_rng(0).uniform(-1, 1, (3, *shape))]
+
+
 def constraint_sizes(constraint: Any, variable: Any, magnitude: Array | float) -> Array:
     """How large the terms of each row get when ``variable`` has entries of this magnitude."""
-    rng = np.random.default_rng(0)
-    probes = [np.ones(variable.shape), *rng.uniform(-1, 1, (3, *variable.shape))]
     sizes = np.zeros(constraint.shape if has_rows(constraint) else ())
-    for probe in probes:
+    for probe in _probes(variable.shape):
         variable.value = probe * magnitude
         for side in constraint.args:
-            with np.errstate(all="ignore"):  # a probe may leave an atom's domain
-                values = np.nan_to_num(np.abs(side.value), posinf=0.0)
+            with np.errstate(all="ignore"):  # a probe may meet an atom's pole
+                values = np.nan_to_num(np.abs(value_of(side)), posinf=0.0)
             sizes = np.maximum(sizes, values if has_rows(constraint) else np.max(values))
     variable.value = None
     return np.where(sizes > 0, sizes, 1.0)
 
 
+def _sizes_near(constraint: Any, variable: Any, x: Array, magnitude: float) -> Array:
+    """The same from the slopes at x, since a steep atom such as exp is far larger elsewhere."""
+    sizes = np.zeros(constraint.shape)
+    for side in constraint.args:
+        variable.value = x
+        here = value_of(side, magnitude)
+        sizes = np.maximum(sizes, np.abs(here))
+        for probe in _probes(x.shape):
+            variable.value = x + _STEP * magnitude * probe
+            sizes = np.maximum(sizes, np.abs(value_of(side, magnitude) - here) / _STEP)
+    return np.where(sizes > 0, sizes, np.inf)
+
+
 def has_rows(constraint: Any) -> bool:
     """Whether it compares two sides entry by entry, unlike a cone."""
-    import cvxpy as cp
+    return is_kind(constraint, "inequality", "equality")
 
-    return isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality)
+
+def shortfall(constraint: Any, magnitude: float = 0.0) -> Array:
+    """By how much each row fails at the variable's value. Domains are constraints of their own."""
+    if not is_kind(constraint, "inequality"):
+        return np.asarray(np.abs(constraint.residual))
+    left, right = (value_of(side, magnitude) for side in constraint.args)
+    return np.where(left <= right, 0.0, left - right)
 
 
 def constraint_violation(function: Callable[[Any], Any], x: Array) -> float:
@@ -77,11 +212,15 @@ def constraint_violation(function: Callable[[Any], Any], x: Array) -> float:
     import cvxpy as cp
 
     variable = cp.Variable(x.shape, complex=np.iscomplexobj(x))
-    worst = 0.0
+    worst, magnitude = 0.0, float(np.abs(x).max())
     for constraint in build_constraints(function, variable):
-        sizes = constraint_sizes(constraint, variable, float(np.abs(x).max()))
-        variable.value = x
         with np.errstate(all="ignore"):
-            relative = np.abs(constraint.residual) / sizes
-        worst = max(worst, float(np.max(np.nan_to_num(relative, nan=np.inf))))
+            variable.value = x
+            if not (missed := shortfall(constraint, magnitude)).any():
+                continue
+            sizes = constraint_sizes(constraint, variable, magnitude)
+            if has_rows(constraint) and not constraint.expr.is_affine():
+                sizes = np.minimum(sizes, _sizes_near(constraint, variable, x, magnitude))
+            relative = np.nan_to_num(missed / sizes, nan=np.inf, posinf=np.inf)
+        worst = max(worst, float(np.max(relative)))
     return worst

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .atoms import exact_power
 from .inputs import Array, number, require_same_labels, row_labels, weight_vector
 from .location import best_location, radial_location
 from .shrinkage import shrink_powers
@@ -246,5 +247,9 @@ class Lp(Fit):
         import cvxpy as cp
 
         # Second-order cones solve more reliably than power cones, but only a ratio has them.
-        powers = cp.power(residual.magnitudes(), self.p, approx=self._is_ratio)
+        if self._is_ratio:
+            powers = cp.power(residual.magnitudes(), self.p)
+        else:
+            powers, cones = exact_power(residual.magnitudes(), self.p)
+            residual.constrain(*cones)
         return residual.unit**self.p / self.p * cp.sum(powers)

@@ -55,10 +55,12 @@ def solve_conic(
     abandoned = threading.Event()
 
     def run() -> Any:
+        settings.time_limit = max(deadline - time.perf_counter(), 0.0)
         solver = clarabel.DefaultSolver(quadratic, data["c"], data["A"], data["b"], cones, settings)
-        solver.set_termination_callback(
-            lambda _: abandoned.is_set() or time.perf_counter() >= deadline
-        )
+        if hasattr(solver, "set_termination_callback"):  # from Clarabel 0.11
+            solver.set_termination_callback(
+                lambda _: abandoned.is_set() or time.perf_counter() >= deadline
+            )
         return solver.solve()
 
     try:
@@ -81,7 +83,8 @@ def solve_conic(
     if not np.isfinite([*solution.x, solution.obj_val, solution.obj_val_dual]).all():
         return ConicOutcome(None, False, n_iter)
     unpacked = chain.invert(_LastIterate(solution), inverse)
-    problem.unpack(unpacked)
+    with np.errstate(all="ignore"):  # it evaluates the objective, perhaps just outside its domain
+        problem.unpack(unpacked)
     bound = None
     if solution.r_dual <= _TRUSTED_RESIDUAL:
         dual = solution.obj_val_dual + unpacked.opt_val - solution.obj_val

@@ -8,6 +8,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.scip_conif import SCIP
 
 from ..model.counting import CountingPenalty
 from ..model.inputs import Array
@@ -116,6 +117,15 @@ class _Outcome:
     is_infeasible: bool
 
 
+class _Scip(SCIP):
+    """CVXPY's interface, but returning SCIP's own model, which holds the bound."""
+
+    def _solve(self, model: Any, variables: list[Any], *_: Any, **__: Any) -> Any:
+        with suppress(Exception):  # SCIP's own errors have no class, and leave it unfinished
+            model.optimize()
+        return model, variables
+
+
 def _run_scip(problem: Any, tol: float, max_nodes: int, deadline: float) -> _Outcome:
     with without_warnings():
         data, chain, inverse = problem.get_problem_data(cp.SCIP, solver_opts={})
@@ -132,12 +142,14 @@ def _run_scip(problem: Any, tol: float, max_nodes: int, deadline: float) -> _Out
         "separating/maxroundsroot": 10,
         "separating/maxrounds": 2,
     }
-    raw = chain.solve_via_data(problem, data, solver_opts={"scip_params": parameters})
-    scip, status = raw["model"], raw["scip_status"]
+    scip, variables = _Scip().solve_via_data(data, False, False, {"scip_params": parameters})
+    status = scip.getStatus()
     if status == "userinterrupt":  # SCIP takes Ctrl-C for itself
         raise KeyboardInterrupt
-    if "primal" in raw:
-        problem.unpack(chain.invert(raw | {"status": cp.OPTIMAL, "value": 0.0}, inverse))
+    if scip.getNSols():
+        best = scip.getBestSol()
+        raw = {"primal": np.array([best[v] for v in variables]), "status": cp.OPTIMAL, "value": 0.0}
+        problem.unpack(chain.invert(raw | {"solve_time": 0.0, "num_iters": 0}, inverse))
     is_finished = status in ("optimal", "gaplimit")
     return _Outcome(scip.getDualbound(), scip.getNTotalNodes(), is_finished, status == "infeasible")
 

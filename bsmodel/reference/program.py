@@ -49,7 +49,8 @@ def compile_program(model: Model, matrix: Any, units: Units | None = None) -> Pr
         objective += model.ridge / 2 * largest**2 * sum(squares)
     if model.constraints is not None:
         own_rules = build_constraints(model.constraints, scale_rows(x.row_units, variable))
-        constraints += own_rules if units is None else [normalised(c, variable) for c in own_rules]
+        for rule in own_rules:
+            constraints += [rule] if units is None else normalised(rule, variable)
     objective = objective if units is None else objective / units.objective
     return Program(cp.Problem(cp.Minimize(objective), constraints), variable, x)
 

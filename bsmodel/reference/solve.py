@@ -58,6 +58,7 @@ def _passes(model: Model, max_iter: int, deadline: float) -> Iterator[Reference]
         estimate = units.x[:, None] * (np.maximum(scaled, 0) if model.nonneg else scaled)
         if mixing is not None:
             estimate[model.free_columns] = mixing @ estimate[model.free_columns]
+        estimate = _inside_users_domain(model, estimate, units.x)
         x = _with_exact_zeros(model, model.pulled_inside(estimate), units.x)
         objective = model.objective(x)
         bound = None if outcome.lower_bound is None else outcome.lower_bound * units.objective
@@ -96,14 +97,40 @@ def _with_orthogonal_free_columns(model: Model, matrix: Any) -> tuple[Any, Array
 
 def solve_reference(model: Model, max_iter: int = 600, deadline: float = math.inf) -> Reference:
     """The best point and the best bound of all passes."""
-    passes = [Reference(model.zeros(), model.objective(model.zeros()), None, 0)]
+    zero = model.zeros()
+    is_defined = _value(model, zero) < math.inf
+    passes = [Reference(zero, model.objective(zero) if is_defined else math.inf, None, 0)]
     passes += _passes(model, max_iter, deadline)
     best = min(reversed(passes), key=lambda found: found.objective)
     bounds = [found.lower_bound for found in passes if found.lower_bound is not None]
     # A bound far from every point comes from a solve that went astray, and may be false.
     low, high = (1 - _NEAR) * best.objective, (1 + _ACCURATE) * best.objective
     bound = max((b for b in bounds if b <= 0 or low <= b <= high), default=None)
+    if model.has_users_term and bound is not None:
+        _probe_users_domain(model, best.x, bound)
     return Reference(best.x, best.objective, bound, sum(found.n_iter for found in passes))
+
+
+def _probe_users_domain(model: Model, x: Array, bound: float) -> None:
+    """Step downhill from x, in case an atom's domain in ``to_cvxpy`` is all that held it back."""
+    if not model.fit.is_smooth:
+        return
+    pull = model.operator.adjoint(model.fit.gradient(model.residual(x)))
+    step = pull / model.operator.typical_column_norm**2 / model.typical_curvature
+    for length in (1.0, 0.1, 0.01):
+        for trial in (x - length * step, x - length * step * (x == 0)):
+            require_one_function(model, trial, bound)
+
+
+def require_one_function(model: Model, x: Array, bound: float) -> None:
+    """Refuse a term of the user's if the value at x refutes the bound that its to_cvxpy gave."""
+    value = _value(model, x)
+    if value < bound * (1 - _TRACE) and max(model.violations(x).values(), default=0) <= 1e-12:
+        raise ValueError(
+            f"value and to_cvxpy of your own fit or penalty disagree: value gives an objective of "
+            f"{value:.6g}, below the minimum of {bound:.6g} by to_cvxpy. An atom may restrict its "
+            "argument, as x**3 does to x >= 0 where cp.abs(x)**3 does not. Make them one function"
+        )
 
 
 def nearest_feasible(model: Model, x: Array) -> Array:
@@ -119,6 +146,26 @@ def nearest_feasible(model: Model, x: Array) -> Array:
         is_vector=model.is_vector,
     )
     return solve_reference(projection).x
+
+
+def _value(model: Model, x: Array) -> float:
+    """Infinite where a term of the user's is undefined, for points that are only our own trials."""
+    try:
+        with np.errstate(all="ignore"):
+            return model.value(x)
+    except ValueError:
+        if model.has_users_term:
+            return math.inf
+        raise
+
+
+def _inside_users_domain(model: Model, x: Array, units: Array) -> Array:
+    """x, or a point a rounding error away if a term of the user's has no value at x."""
+    if not model.has_users_term or _value(model, x) < math.inf:
+        return x
+    sizes = np.abs(x) / units[:, None]
+    trials = (np.where(sizes < level, 0, x) for level in 10.0 ** np.arange(-12, -5))
+    return next((trial for trial in trials if _value(model, trial) < math.inf), x)
 
 
 def _with_exact_zeros(model: Model, x: Array, units: Array) -> Array:
@@ -139,7 +186,7 @@ def _with_exact_zeros(model: Model, x: Array, units: Array) -> Array:
                 continue
             tried, rounded = small.sum(), np.where(small, 0, x)
             ceiling = value * (1 + (_ACCURATE / 2 if is_trace else _ROUNDING_COST))
-            if model.value(rounded) <= ceiling and all(
+            if _value(model, rounded) <= ceiling and all(
                 size <= violations[name] + 10 * _ROUNDING_COST
                 for name, size in model.violations(rounded).items()
             ):

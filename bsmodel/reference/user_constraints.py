@@ -4,14 +4,15 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.atoms.pnorm import Pnorm
-from cvxpy.atoms.quad_form import QuadForm
 
-from ..model.constraints import build_constraints, constraint_sizes, has_rows
+from ..model.atoms import atoms_in, exact_power, is_kind, is_rounded_power, value_of
+from ..model.constraints import build_constraints, constraint_sizes, has_rows, shortfall
 from ..model.model import Model
 
-_DEGREE_ONE = (Pnorm, cp.norm1, cp.norm_inf, cp.abs, cp.max, cp.min, cp.maximum, cp.minimum)
+_DEGREE_ONE = (
+    "pnorm", "norm1", "norminf", "abs", "max", "min", "maximum", "minimum", "geomean", "relentr",
+    "kldiv", "lambdamax", "sigmamax", "normnuc", "sumlargest",
+)  # fmt: skip
 
 
 def forced_size(model: Model) -> float:
@@ -24,38 +25,63 @@ def forced_size(model: Model) -> float:
     for constraint in filter(has_rows, build_constraints(model.constraints, variable)):
         with np.errstate(all="ignore"):
             variable.value = 0 * probe
-            missed, at_zero = np.abs(constraint.residual), constraint.expr.value
+            missed, at_zero = shortfall(constraint), value_of(constraint.expr)
             if missed.any() and np.isfinite(missed).all():
-                variable.value = missed.max() * probe
-                sizes = missed * missed.max() / np.abs(constraint.expr.value - at_zero)
+                changes = []
+                for scale in (1, 2):
+                    variable.value = scale * missed.max() * probe
+                    changes.append(np.abs(value_of(constraint.expr) - at_zero))
+                degree = np.log2(changes[1] / changes[0])  # as if the row were a power of x
+                sizes = missed.max() * (missed / changes[0]) ** np.where(
+                    degree > 0.2, 1 / degree, 1
+                )
                 forced = max(forced, np.nan_to_num(sizes, posinf=0.0).max())
     return forced
 
 
-def normalised(constraint: Any, variable: Any) -> Any:
+def normalised(constraint: Any, variable: Any) -> list[Any]:
     """The same constraint with terms of order one when ``variable`` is of order one."""
     if not has_rows(constraint):
-        return constraint
-    inverse = 1 / constraint_sizes(constraint, variable, 1.0)
+        return [constraint]
+    # An exponential sets its own scale: its size at a typical x says nothing of that at the limit.
+    is_steep = any(is_kind(atom, "exp", "xexp") for atom in atoms_in(constraint.expr))
+    inverse = 1 / constraint_sizes(constraint, variable, 0.0 if is_steep else 1.0)
     variable.value = np.random.default_rng(0).uniform(0.5, 1, variable.shape)
-    left, right = (_with_unit_atoms(side) for side in constraint.args)
+    cones: list[Any] = []
+    left, right = (_with_unit_atoms(side, cones) for side in constraint.args)
     variable.value = None
-    return type(constraint)(cp.multiply(inverse, left - right), cp.Constant(0))
+    return [type(constraint)(cp.multiply(inverse, left - right), cp.Constant(0)), *cones]
 
 
-def _with_unit_atoms(expression: Any) -> Any:
-    """Pull the scale out of each homogeneous atom, since its cone would not see a row factor."""
-    if expression.is_affine():
-        return expression
-    arguments = [_with_unit_atoms(argument) for argument in expression.args]
-    if isinstance(expression, _DEGREE_ONE):
-        degree, n_scaled = 1.0, len(arguments)
-    elif isinstance(expression, cp.quad_over_lin | QuadForm):
-        degree, n_scaled = 2.0, 1
-    elif isinstance(expression, Power):
-        degree, n_scaled = float(expression.p.value), 1
-    else:
-        return expression.copy(arguments)
-    size = max(float(np.max(np.abs(argument.value))) for argument in arguments[:n_scaled]) or 1.0
-    arguments[:n_scaled] = [argument / size for argument in arguments[:n_scaled]]
-    return size**degree * expression.copy(arguments)
+def _with_unit_atoms(atom: Any, cones: list[Any]) -> Any:
+    """Pull the scale out of each atom that allows it, since its cone would not see a row factor."""
+    if atom.is_affine() or not is_kind(atom, "atom"):
+        return atom
+    arguments = [_with_unit_atoms(argument, cones) for argument in atom.args]
+    sizes = [_size(argument) for argument in atom.args]
+    size, first = sizes[0], arguments[0] / sizes[0]
+    if is_kind(atom, *_DEGREE_ONE):
+        return max(sizes) * atom.copy([argument / max(sizes) for argument in arguments])
+    if is_kind(atom, "quadoverlin", "matrixfrac"):
+        return size**2 / sizes[1] * atom.copy([first, arguments[1] / sizes[1]])
+    if is_kind(atom, "quadform"):
+        return size**2 * atom.copy([first, arguments[1]])
+    if is_rounded_power(atom):
+        power, own = exact_power(first, float(atom.p.value))
+        cones += own
+        return size ** float(atom.p.value) * power
+    if is_kind(atom, "power"):
+        return size ** float(atom.p.value) * atom.copy([first])
+    if is_kind(atom, "logdet"):
+        return atom.copy([first]) + first.shape[0] * np.log(size)
+    if is_kind(atom, "log") and not is_kind(atom, "log1p"):
+        return atom.copy([first]) + np.log(size)
+    if is_kind(atom, "entr"):
+        return size * (atom.copy([first]) - np.log(size) * first)
+    return atom.copy(arguments)
+
+
+def _size(expression: Any) -> float:
+    with np.errstate(all="ignore"):
+        values = np.abs(value_of(expression))
+    return float(np.max(values, where=np.isfinite(values), initial=0.0)) or 1.0

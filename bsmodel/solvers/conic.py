@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from importlib.util import find_spec
 
+from ..model.constraints import constraints_objection
 from ..model.counting import CountingPenalty
 from ..model.fits import Lp
 from ..model.inputs import number
@@ -44,8 +45,16 @@ def _objection(model: Model) -> str | None:
         return "it needs to_cvxpy on your own fit or penalty"
     if not model.fit.is_convex:
         return f"it needs a convex fit, and {model.fit} is not"
-    if model.penalty.is_convex:
+    if not model.is_convex and (objection := _objection_to_counting(model)):
+        return objection
+    if model.constraints is None:
         return None
+    return constraints_objection(
+        model.constraints, model.x_shape, model.is_complex, for_scip=not model.is_convex
+    )
+
+
+def _objection_to_counting(model: Model) -> str | None:
     if not isinstance(model.penalty, CountingPenalty):
         return f"it needs a convex penalty, L20 or MaxGroups, not {type(model.penalty).__name__}"
     if isinstance(model.fit, Logistic):

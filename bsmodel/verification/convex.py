@@ -48,10 +48,12 @@ def gather_evidence(model: Model, x: Array, objective: float, tol: float) -> Evi
         if model.relative_gap(x, objective, lower) <= tol or upper < objective * (1 - tol):
             return Evidence(found.x, upper, lower, "a dual bound")
 
-    from ..reference.solve import solve_reference
+    from ..reference.solve import require_one_function, solve_reference
 
     reference = solve_reference(model)
     if reference.lower_bound is None:
         lower = DualBound(model)(-model.fit.gradient(model.residual(reference.x)), reference.x)
         return Evidence(reference.x, reference.objective, lower, "a dual bound (CVXPY gave none)")
+    if model.has_users_term:
+        require_one_function(model, x, reference.lower_bound)
     return Evidence(reference.x, reference.objective, max(reference.lower_bound, 0.0), "CVXPY")

@@ -1,0 +1,111 @@
+"""The domains of CVXPY's atoms, and their values at the edge of a domain."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .inputs import Array
+
+# Finite at the origin, yet infinite arbitrarily near it.
+_RATIOS = ("quadoverlin", "matrixfrac", "relentr", "kldiv")
+# How near the origin, relative to x, such an atom takes its value there.
+_NEAR_ORIGIN = 1e-7
+
+
+def is_kind(atom: Any, *names: str) -> bool:
+    """By name, in lower case with no underscores: CVXPY's releases spell the classes otherwise."""
+    return any(kind.__name__.lower().replace("_", "") in names for kind in type(atom).__mro__)
+
+
+def atoms_in(expression: Any) -> Iterator[Any]:
+    """The atoms that depend on a variable, the innermost first."""
+    if is_kind(expression, "atom") and not expression.is_affine():
+        for argument in expression.args:
+            yield from atoms_in(argument)
+        yield expression
+
+
+def domain(expression: Any) -> list[Any]:
+    """The constraints that keep each atom's arguments in its domain.
+
+    One that is not convex is left out. It comes from a power of a convex expression, which CVXPY
+    takes to be zero where that expression is negative, as `value_of` does.
+    """
+    return [rule for atom in atoms_in(expression) for rule in _own_domain(atom) if rule.is_dcp()]
+
+
+def _own_domain(atom: Any) -> list[Any]:
+    if is_kind(atom, "power") and (p := float(atom.p.value)) > 1 and math.log2(p).is_integer():
+        return []  # CVXPY solves x**2.0 as x**2, though it reports the domain x >= 0
+    return list(atom._domain())
+
+
+def value_of(expression: Any, size: float = 0.0) -> Array:
+    """The value with each atom's arguments moved to the nearest point of its domain.
+
+    ``size`` is that of the largest entry of the variable.
+    """
+    if not any(_own_domain(atom) for atom in atoms_in(expression)):
+        return _dense(expression.value)
+    values = [value_of(argument, size) for argument in expression.args]
+    # An atom lists one rule for each of its last arguments.
+    for place, rule in enumerate(reversed(_own_domain(expression)), start=1):
+        if is_kind(rule, "inequality"):
+            values[-place] = np.maximum(values[-place], np.min(rule.args[0].value))
+        elif is_kind(rule, "psd"):
+            levels, axes = np.linalg.eigh((values[-place] + values[-place].conj().T) / 2)
+            values[-place] = axes * np.maximum(levels, 0) @ axes.conj().T
+    if is_kind(expression, *_RATIOS):
+        return _ratio(expression, values, size)
+    return _dense(expression.numeric(values))
+
+
+def _ratio(atom: Any, values: list[Array], size: float) -> Array:
+    top, bottom = values
+    top_dust, bottom_dust = (_dust(argument, size) for argument in atom.args)
+    if is_kind(atom, "matrixfrac"):
+        levels, axes = np.linalg.eigh(bottom)
+        top, bottom = axes.conj().T @ top.reshape(len(axes), -1), np.maximum(levels, 0)[:, None]
+    at_origin = (np.abs(top) <= top_dust) & (np.abs(bottom) <= bottom_dust)
+    if is_kind(atom, "relentr", "kldiv"):
+        return np.where(at_origin, 0.0, atom.numeric(values))
+    terms = np.where(at_origin, 0.0, np.abs(top) ** 2 / np.abs(bottom))
+    return np.reshape(terms.sum(axis=getattr(atom, "axis", None)), atom.shape)
+
+
+def _dust(argument: Any, size: float) -> float:
+    """How far the argument moves when the variable moves by a rounding error."""
+    if argument.is_constant() or not size:
+        return 0.0
+    (variable,) = argument.variables()
+    x, before = variable.value, value_of(argument)
+    variable.value = x + _NEAR_ORIGIN * size * np.random.default_rng(0).uniform(0.5, 1, x.shape)
+    moved = np.abs(value_of(argument) - before)
+    variable.value = x
+    return float(np.max(moved, where=np.isfinite(moved), initial=0.0))
+
+
+def _dense(value: Any) -> Array:
+    return np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+
+
+def is_rounded_power(atom: Any) -> bool:
+    """Whether CVXPY would solve with a nearby fraction in place of this power's exponent."""
+    return is_kind(atom, "power") and getattr(atom, "approx_error", 0.0) > 1e-12
+
+
+def exact_power(base: Any, p: float) -> tuple[Any, list[Any]]:
+    """A variable that stands for ``base**p`` in a convex program, and its power cones."""
+    import cvxpy as cp
+
+    inner, power = cp.Variable(base.size, nonneg=True), cp.Variable(base.size, nonneg=True)
+    flat, ones = cp.vec(base, order="C"), np.ones(base.size)
+    if p > 1:
+        rules = [flat <= inner, cp.PowCone3D(power, ones, inner, 1 / p)]
+    elif p > 0:
+        rules = [inner <= flat, cp.PowCone3D(inner, ones, power, p)]
+    else:
+        rules = [inner <= flat, cp.PowCone3D(power, inner, ones, 1 / (1 - p))]
+    return cp.reshape(power, base.shape, order="C"), rules
