@@ -6,10 +6,12 @@ import pytest
 import bsmodel as bs
 from bsmodel.solvers import conic
 
-from .problems import brute_force, counting_problem, simple_data
+from .problems import brute_force, counting_problem, gaussian, simple_data
 
 A, y, _ = simple_data(m=14, n=12, block=2, active=3, noise=0.3)
 LIMITED = bs.Problem(A, y, penalty=bs.MaxGroups(2), groups=2)
+# Both far above what SCIP needs here: a search that strays fails, and does not hang.
+BRIEF = {"max_iter": 500, "time_limit": 30}
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -56,10 +58,24 @@ def test_relaxing_max_groups_keeps_k_orthonormal_groups():
     assert problem.relax().solve().support == [1, 2]
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_scip_finds_the_global_optimum(seed):
-    problem = counting_problem(seed, most_groups=5)
-    result = problem.solve("cvxpy", **({} if problem.ridge else {"bound": 100}))
+# SCIP approximates a cone by planes, and needs very many for a long residual. These have at most 16
+# real entries.
+@pytest.mark.parametrize(
+    ("shape", "is_complex", "penalty", "options"),
+    [
+        ((6,), True, bs.L20(1.0, weights={2: 0}), {}),
+        ((4, 2), True, bs.MaxGroups(1), {"ridge": 0.5, "intercept": True}),
+        ((8,), False, bs.L20(1.0, weights={1: 0}), {"ridge": 0.5}),
+        ((8,), False, bs.MaxGroups(2, weights=[0.6, 1.1, 1.8]), {"nonneg": True}),
+        ((8,), False, bs.L20(0.5), {"fit": bs.L2(np.arange(8) / 4), "intercept": True}),
+        ((6, 2), False, bs.MaxGroups(3, weights="sqrt"), {"ridge": 0.5, "intercept": True}),
+    ],
+)
+def test_scip_finds_the_global_optimum(shape, is_complex, penalty, options):
+    rng = np.random.default_rng(0)
+    matrix, signals = gaussian(rng, (shape[0], 5), is_complex), gaussian(rng, shape, is_complex)
+    problem = bs.Problem(matrix, 2 * signals, penalty=penalty, groups=[0, 1, 0, 2, 2], **options)
+    result = problem.solve("cvxpy", **BRIEF, **({} if problem.ridge else {"bound": 100}))
     assert result.status == "optimal"
     assert result.objective == pytest.approx(brute_force(problem), rel=1e-6)
 
@@ -67,12 +83,13 @@ def test_scip_finds_the_global_optimum(seed):
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_scip_in_any_units(unit):
     problem = LIMITED.replace(y=y * unit, ridge=0.1)
-    assert problem.solve("cvxpy").objective == pytest.approx(brute_force(problem), rel=1e-6)
+    result = problem.solve("cvxpy", **BRIEF)
+    assert result.objective == pytest.approx(brute_force(problem), rel=1e-6)
 
 
 def test_scip_takes_other_fits_and_constraints():
     problem = LIMITED.replace(fit=bs.L1(), constraints=lambda x: [x[0] == 0.5])
-    result = problem.solve(bound=50)
+    result = problem.solve(bound=50, **BRIEF)
     pairs = (
         problem.replace(
             penalty=bs.L21(0),
@@ -87,7 +104,7 @@ def test_no_bound_is_ever_assumed():
     with pytest.raises(ValueError, match="Pass bound="):
         LIMITED.solve("cvxpy")
     with pytest.raises(ValueError, match="too small"):
-        LIMITED.solve("cvxpy", bound=0.01)
+        LIMITED.solve("cvxpy", bound=0.01, **BRIEF)
 
 
 def test_scip_stops_at_its_limit():
