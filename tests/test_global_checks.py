@@ -58,8 +58,8 @@ def test_relaxing_max_groups_keeps_k_orthonormal_groups():
     assert problem.relax().solve().support == [1, 2]
 
 
-# SCIP approximates a cone by planes, and needs very many for a long residual. These have at most 16
-# real entries.
+# SCIP approximates a cone by planes. With a long residual, only chance gives it a point that meets
+# the cone to its tolerance, so these have at most 16 real entries.
 @pytest.mark.parametrize(
     ("shape", "is_complex", "penalty", "options"),
     [

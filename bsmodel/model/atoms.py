@@ -93,7 +93,11 @@ def _dense(value: Any) -> Array:
 
 def is_rounded_power(atom: Any) -> bool:
     """Whether CVXPY would solve with a nearby fraction in place of this power's exponent."""
-    return is_kind(atom, "power") and getattr(atom, "approx_error", 0.0) > 1e-12
+    if not is_kind(atom, "power"):
+        return False
+    # The attribute was renamed, and approx_error is always zero in CVXPY 1.6.
+    used = atom.p_used if hasattr(atom, "p_used") else atom.p_rational
+    return used is not None and abs(float(used) - float(atom.p.value)) > 1e-12
 
 
 def exact_power(base: Any, p: float) -> tuple[Any, list[Any]]:

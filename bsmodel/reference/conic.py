@@ -21,6 +21,7 @@ _TOLERANCE = 1e-10
 _TRUSTED_RESIDUAL = 1e-7
 # Redundant equations can break Clarabel's default, the first, or pass for infeasible ones.
 _REGULARISATIONS = (1e-8, 1e-6, 1e-4)
+_INFINITE = 1e20  # to Clarabel
 _BREAKDOWNS = (
     "NumericalError",
     "InsufficientProgress",
@@ -45,6 +46,7 @@ def solve_conic(
     """
     with without_warnings():  # advice on modelling style, which is not the user's
         data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
+    _empty_absent_bounds(data)
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_iter = min(max_iter, 2**31)
@@ -96,6 +98,16 @@ def solve_conic(
         dual -= rounding * float(np.abs(z[: data["dims"].zero]).sum())
         bound = dual - max(margin, 2 * float(np.abs(residual) @ np.maximum(np.abs(x), 1)))
     return ConicOutcome(bound, False, n_iter)
+
+
+def _empty_absent_bounds(data: dict[str, Any]) -> None:
+    """Turn each row like x ≤ inf into 0 ≤ 1. Clarabel 0.9 crashes as it removes such rows."""
+    absent = np.zeros(len(data["b"]), bool)
+    rows = slice(data["dims"].zero, data["dims"].zero + data["dims"].nonneg)
+    absent[rows] = data["b"][rows] >= _INFINITE
+    if absent.any():
+        data["A"] = (sparse.diags_array(1.0 - absent) @ data["A"]).tocsc().sorted_indices()
+        data["b"] = np.where(absent, 1.0, data["b"])
 
 
 class _LastIterate:
