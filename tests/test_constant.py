@@ -26,6 +26,7 @@ CASES = {
     "bound": {"fit": bs.NoiseBound(1)},
     "nonneg": {"nonneg": True},
     "ridge": {"ridge": 0.1},
+    "faint ridge": {"ridge": 1e-9},
     "constraints": {"constraints": lambda x: [x[0] >= 1]},
     "count": {"penalty": bs.L20(0.5)},
     "budget": {"penalty": bs.MaxGroups(3)},
@@ -59,7 +60,7 @@ def test_any_share_of_the_constant_is_returned(form, is_large, monkeypatch):
     A, y = factors()
     A, y = A * np.exp(1j * np.arange(7)), np.c_[y, 1j * y[::-1]]
     problem = bs.Problem(form(A), y, penalty=FREE, groups=GROUPS, intercept=True)
-    best = problem.solve("bcd")
+    best = problem.solve("fista", tol=1e-9)
     shared = best.x + np.outer(A[:3, :].diagonal().conj().tolist() + [0] * 4, [50, 7j])
     one, other = (problem.solve("fista", x0=x, tol=1e-3) for x in (best.x, shared))
     assert other.x == pytest.approx(one.x, abs=1e-6)

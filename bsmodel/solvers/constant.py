@@ -1,7 +1,8 @@
 """Give the intercept the constant that unpenalised columns could share with it.
 
 Of the x that differ only by such a share, the answer is the one of least Σ ‖a_j‖² |x_j|². So a
-constant column gets zero, and the levels of a factor average to zero over the rows.
+constant column gets zero, and the levels of a factor average to zero over the rows. A ridge
+makes the choice itself, but a small one too faintly for a solver to see: the least ‖x‖ wins.
 """
 
 from dataclasses import replace
@@ -26,8 +27,8 @@ _ROUNDING = 1e-11
 
 
 def with_constant_in_intercept(model: Model, step: Step) -> Step:
-    """The same fit and penalty. A ridge leaves no choice."""
-    if not model.intercept or model.ridge or not (flat := _flat_columns(model, step.x)).size:
+    """The fit stays as it is, and the objective does not rise."""
+    if not model.intercept or not (flat := _flat_columns(model, step.x)).size:
         return step
     if not step.x[flat].any() or (x := _least(model, step.x, flat)) is None:
         return step
@@ -71,6 +72,8 @@ def _least(model: Model, x: Array, flat: Array) -> Array | None:
     )
     least = x.copy()
     if work > _CHEAP or not can_factorise:
+        if model.ridge:
+            return None
         norms = np.ones(len(flat))
         if operator.is_in_memory:
             norms = np.sqrt(operator.column_squares(roots)[flat])
@@ -88,8 +91,10 @@ def _least(model: Model, x: Array, flat: Array) -> Array | None:
     if not span.repeats_lead:
         return None
     norms = span.norms[1:, None]
-    given = norms * x[flat]
     needed = span.needed_directions()
+    if model.ridge:
+        needed, norms = np.linalg.qr(norms * needed)[0], np.ones_like(norms)
+    given = norms * x[flat]
     scaled = needed @ (needed.conj().T @ given)
     if model.nonneg and scaled.min() < 0:
         scaled = np.column_stack([_least_nonneg(needed, column) for column in scaled.T])

@@ -78,6 +78,7 @@ class _Sweep:
         self.slack = 1e-14 if self.is_smooth else tol / 20
         self.ceiling = min(ceiling, self.value * (1 + self.slack) + model.exact_fit)
         self.iterations = 0 if self.is_smooth else _ALL_ITERATIONS
+        self.was_costly = False
 
     def run(self, sizes: Array, top: float) -> Step:
         """The smallest go first, so that what their going gains cannot pay for a real group."""
@@ -88,7 +89,11 @@ class _Sweep:
         for level in _LEVELS[: _LEVELS.index(top) + 1]:
             small = self.step.x.any(axis=1) & (sizes <= level)
             band, below = small & (sizes > below), level
-            if band.any() and not self._drop(small) and (band != small).any():
+            if not band.any() or self._drop(small):
+                continue
+            if level > _TRACE and self.was_costly:  # real groups begin here
+                break
+            if (band != small).any():
                 self._drop(band)
         return self.step
 
@@ -133,6 +138,7 @@ class _Sweep:
         m, iterations = len(model.y), None
         work = m * len(kept) * min(m, len(kept)) * (x.shape[1] if has_kinks else 1)
         is_at_hand = model.operator.is_in_memory or len(kept) <= self.iterations / 2
+        self.was_costly = work > _WORK_IF_SMOOTH or not is_at_hand
         if work > (_WORK_IF_SMOOTH if self.is_smooth else _WORK) or not is_at_hand:
             if not self.iterations:
                 return
