@@ -29,7 +29,7 @@ def test_a_right_solver_passes(penalty):
     ("solver", "penalty", "diagnosis"),
     [
         (solving(lambda m: m), "L21", "this solves lam × m:"),
-        (solving(weights="sqrt"), "L21", "this solves lam with sqrt(size) weights"),
+        (solving(weights="sqrt"), "L21", r"this solves lam with sqrt\(size\) weights"),
         (solving(lambda m: 0.5), "L20", "this solves lam / 2"),
         (solving(lambda m: 0.5), "LOP", "this solves lam / 2"),
     ],

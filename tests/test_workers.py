@@ -89,6 +89,24 @@ def test_what_cannot_be_unpickled_is_reported_with_its_cause(workers):
         ones().cross_validate([1], folds=2, loss=Fragile(), **workers)
 
 
+@pytest.mark.parametrize("workers", PROCESSES, indirect=True)
+def test_a_workers_error_reaches_the_caller(workers):
+    class LocalError(Exception):
+        pass
+
+    class UnpicklableError(Exception):
+        def __init__(self, message, code):
+            super().__init__(message)
+
+    def fail(is_plain):
+        raise LocalError("no luck") if is_plain else UnpicklableError("no luck", 2)
+
+    for is_plain, kind in ((True, LocalError), (False, RuntimeError)):
+        with pytest.raises(kind, match="no luck") as caught:
+            dict(run_tasks(fail, [(is_plain,)] * 3, workers.get("n_jobs"), workers.get("client")))
+        assert "in fail" in str(caught.value.__cause__)
+
+
 def test_a_solver_that_cannot_be_pickled_fails_only_where_it_is_used():
     lock, problem = threading.Lock(), ones()
     bs.register_solver("locked", lambda problem: lock)

@@ -23,7 +23,7 @@ def run_tasks(
     When pickling loses a task or its value, ``if_lost(task, reason)`` stands in. By default that
     is an error.
     """
-    from .task import Caller, Task, TransferError, received
+    from .task import Caller, Raised, Task, TransferError, received
 
     if n_jobs is not None and (
         type(n_jobs) is bool or not hasattr(n_jobs, "__index__") or not n_jobs
@@ -35,11 +35,12 @@ def run_tasks(
     finished = _on_joblib(calls, n_jobs) if client is None else _on_dask(calls, client)
     with one_blas_thread() if is_local else nullcontext(), closing(finished):
         for position, sent in finished:
-            if isinstance(value := received(sent), TransferError):
-                if if_lost is None:
-                    finished.throw(value)  # raises it. joblib would warn if it were merely closed
-                else:
-                    value = if_lost(tasks[position], str(value))
+            value = received(sent)
+            # Thrown into the iterator, since joblib warns if it is merely closed.
+            if isinstance(value, Raised):
+                finished.throw(value.error())
+            elif isinstance(value, TransferError):
+                value = if_lost(tasks[position], str(value)) if if_lost else finished.throw(value)
             yield position, value
 
 

@@ -1,6 +1,7 @@
 """One call on its way to a worker and back, with the solvers that the caller has registered."""
 
 import pickle
+import traceback
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -57,17 +58,30 @@ class _SentTask:
             try:
                 value = function(*arguments)
             except Exception as error:
-                if _can_return(error):
-                    raise
-                raise RuntimeError(f"{type(error).__name__}: {error}") from error
+                value = Raised(error)
         try:
             return self.position, Parcel(value)
         except Exception as error:
             return self.position, _failure("the worker could not pickle the result", error)
 
 
+class Raised:
+    """A task's error, sent as a value, since a pool may break or hang on one that pickles badly."""
+
+    def __init__(self, error: Exception) -> None:
+        self._traceback = "".join(traceback.format_exception(error))
+        try:
+            self._error: Exception = Parcel(error).open()
+        except Exception:
+            self._error = RuntimeError(f"{type(error).__name__}: {error}")
+
+    def error(self) -> Exception:
+        self._error.__cause__ = RuntimeError(f"on the worker:\n{self._traceback}")
+        return self._error
+
+
 def received(value: Any) -> Any:
-    """A task's value, or a `TransferError`."""
+    """A task's value, a `Raised` or a `TransferError`."""
     try:
         return value.open() if isinstance(value, Parcel) else value
     except Exception as error:
@@ -108,15 +122,6 @@ class _SentSolver:
 
 def _origin(solver: Solver) -> object:
     return getattr(solver.run, "origin", None)
-
-
-def _can_return(error: Exception) -> bool:
-    """An error that does not unpickle breaks loky's pool, and hangs that of multiprocessing."""
-    try:
-        Parcel(error).open()
-    except Exception:
-        return False
-    return True
 
 
 def _failure(what: str, cause: Exception) -> TransferError:
