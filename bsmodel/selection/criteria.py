@@ -73,7 +73,7 @@ def by_bic(model: Model, values: Array, results: list[Result]) -> Selection:
         rows = x.any(axis=1)
         if rows.tobytes() not in known:
             known[rows.tobytes()] = math.inf
-            unknowns = _rank(model, rows.nonzero()[0]) * x.shape[1] * (1 + model.is_complex)
+            unknowns = _rank(model, np.flatnonzero(rows)) * x.shape[1] * (1 + model.is_complex)
             # A support that nearly fills the rows fits anything: its score would fall without end.
             if 2 * unknowns <= count or not rows.any():
                 cost = max(unpenalised_fit(model, x).objective, model.exact_fit, 1e-300)

@@ -15,6 +15,7 @@ from ..model.inputs import Array
 from ..model.latent import LatentL21
 from ..model.model import FEASIBILITY_TOL, Model
 from ..model.noise_fits import NoiseBound
+from ..model.operator import dot
 from ..model.penalties import GroupPenalty
 from .base import Step
 from .some_columns import SomeColumns
@@ -170,6 +171,6 @@ class _Sweep:
         fitted[columns.indices] += move - shrinkage
         beyond, within = model.residual(fitted), columns.apply(shrinkage)
         within = within - model.intercept * within.mean(axis=0)
-        room = max(model.fit.eps, np.linalg.norm(before)) ** 2 - np.linalg.norm(beyond) ** 2
+        room = max(model.fit.eps**2, dot(before, before)) - dot(beyond, beyond)
         factor = math.sqrt(max(room, 0.0)) / (float(np.linalg.norm(within)) or 1.0)
         return move + (min(factor, 2.0 if model.fit.eps else 1.0) - 1) * shrinkage
