@@ -132,7 +132,7 @@ class _Sweep:
         model, x = self.model, self.step.x
         dropped = np.where(rows[:, None], 0, x)
         yield dropped
-        kept = dropped.any(axis=1).nonzero()[0]
+        kept = np.flatnonzero(dropped.any(axis=1))
         if not kept.size or (self.is_smooth and not model.is_convex):
             return
         has_kinks = not (model.fit.is_smooth or isinstance(model.fit, NoiseBound))
