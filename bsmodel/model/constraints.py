@@ -59,10 +59,11 @@ def check_constraints(function: Any, shape: tuple[int, ...], is_complex: bool) -
         )
     x = cp.Variable(shape, complex=is_complex)
     declared = _declared(function, x)
-    # A Parameter may get its value between the declaration and the solve.
-    ready = not _first(declared, _unset_parameter)
     fault = _first(declared, lambda constraint: _bad_form(constraint, x))
-    if fault := fault or (ready and _conic_fault(declared, False)):
+    # A Parameter may get its value between the declaration and the solve.
+    if not (fault or _first(declared, _unset_parameter)):
+        fault = _conic_fault(declared, for_scip=False)
+    if fault:
         raise ValueError(fault)
 
 
