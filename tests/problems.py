@@ -113,3 +113,13 @@ def counting_problem(seed, most_groups=9):
             limited = bs.MaxGroups(1 + seed // 2 % 4, weights=problem.penalty.weights)
             return problem.replace(penalty=limited) if seed % 2 else problem
     raise AssertionError
+
+
+def logistic_elastic_net(**parameters):
+    """scikit-learn's, which before its version 1.8 ignores ``l1_ratio`` unless told the penalty."""
+    from sklearn.linear_model import LogisticRegression
+
+    peer = LogisticRegression(solver="saga", tol=1e-10, max_iter=10**5, random_state=0)
+    if getattr(peer, "penalty", None) == "l2":
+        parameters["penalty"] = "elasticnet"
+    return peer.set_params(**parameters)

@@ -15,7 +15,14 @@ from bsmodel.model.duality import DualBound
 from bsmodel.model.location import best_location
 from bsmodel.verification import convex
 
-from .problems import dense, gaussian, matrix_free, mixed_arguments, simple_data
+from .problems import (
+    dense,
+    gaussian,
+    logistic_elastic_net,
+    matrix_free,
+    mixed_arguments,
+    simple_data,
+)
 
 KINDS = {
     "ball": bs.L21,
@@ -241,11 +248,8 @@ def test_overlap_is_refused_elsewhere():
 
 @pytest.mark.parametrize("name", ["adm", "fista", "cvxpy"])
 def test_logistic_agrees_with_scikit_learn(name):
-    linear_model = pytest.importorskip("sklearn.linear_model")
     A, y = labelled()
-    peer = linear_model.LogisticRegression(
-        C=0.25, l1_ratio=0.5, solver="saga", tol=1e-10, max_iter=10**5, random_state=0
-    ).fit(A, y)
+    peer = logistic_elastic_net(C=0.25, l1_ratio=0.5).fit(A, y)
     problem = bs.Problem(A, y, fit=bs.Logistic(), penalty=bs.L21(2), ridge=2, intercept=True)
     result = problem.solve(name, tol=1e-8)
     assert result.x == pytest.approx(peer.coef_[0], abs=1e-4)

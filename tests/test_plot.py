@@ -47,4 +47,5 @@ def test_the_figures_show_the_data():
     np.testing.assert_array_equal(drawn("phase_diagram").images[0].get_array(), [[1, 1], [0, 1]])
     z, soft = drawn("thresholding").lines[1].get_data()
     np.testing.assert_allclose(soft, np.sign(z) * np.maximum(abs(z) - 1, 0), atol=1e-12)
-    assert sum(patch.get_width() for patch in drawn("estimate").patches) == 6
+    spans = drawn("estimate").patches  # polygons before Matplotlib 3.9, and rectangles since
+    assert sum(s.get_path().get_extents(s.get_patch_transform()).width for s in spans) == 6
