@@ -98,3 +98,31 @@ def test_huber_and_noise_bound_against_programs_written_by_hand(size, unit):
         result = problem.replace(y=data.y * unit).solve("cvxpy")
         expected = cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL) * lam * unit**2
         assert (result.status, result.objective) == ("optimal", pytest.approx(expected, rel=1e-6))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda **weights: bs.L21(1, **weights),
+        lambda **weights: bs.MCP(1, 3, **weights),
+        lambda **weights: bs.MaxGroups(1, **weights),
+        lambda **weights: bs.LatentL21(1, **weights),
+    ],
+)
+def test_the_formula_shows_weights_only_when_there_are_some(make):
+    plain = bs.Problem(np.eye(2), [3, 4], penalty=make())
+    assert "w_" not in repr(plain) + repr(plain.solve())
+    assert "w<sub>" not in plain._repr_html_() + make()._repr_html_()
+    weighted = plain.replace(penalty=make(weights=[1, 2]))
+    assert "w_g" in repr(weighted)
+    assert "w_i" not in repr(weighted)
+    assert "w_i" in repr(plain.replace(fit=bs.L2([1, 2])))
+
+
+@pytest.mark.parametrize(
+    ("make", "advice"),
+    [(lambda: bs.L1(0.1), "L21"), (lambda: bs.L1(lam=0.1), "L21"), (lambda: bs.L2(0.1), "ridge=")],
+)
+def test_a_fit_with_a_lam_points_to_the_penalty_that_was_meant(make, advice):
+    with pytest.raises((TypeError, ValueError), match=f"is a fit.*{advice}"):
+        bs.Problem(np.eye(2), [1, 2], penalty=make())

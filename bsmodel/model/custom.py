@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .display import printable
 from .fits import Fit
 from .groups import Groups
 from .inputs import Array, read_only
@@ -19,7 +20,7 @@ class _Custom:
 
     def __repr__(self) -> str:
         arguments = (f"{k}={v!r:.40}" for k, v in vars(self).items() if not k.startswith("_"))
-        return f"{type(self).__name__}({', '.join(arguments)})"
+        return printable(f"{type(self).__name__}({', '.join(arguments)})")
 
 
 class CustomFit(_Custom):

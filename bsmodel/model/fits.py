@@ -1,6 +1,7 @@
 """Data fits: functions of the residual r = A x + intercept - y, an (m, L) array."""
 
 import math
+import numbers
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, ClassVar
@@ -8,7 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .atoms import exact_power
-from .inputs import Array, number, require_same_labels, row_labels, weight_vector
+from .inputs import Array, number, weight_vector
+from .labels import entry_labels, require_same_labels
 from .location import best_location, radial_location
 from .shrinkage import shrink_powers
 from .term import Conic, Term
@@ -110,7 +112,12 @@ class L2(Fit):
     is_smooth = True
 
     def __post_init__(self) -> None:
-        self._store(_labels=row_labels(self.weights))
+        if isinstance(self.weights, numbers.Real):
+            raise ValueError(
+                "L2 is a fit, and its weights must be a vector with one for each row. For a "
+                "squared norm of x, use ridge="
+            )
+        self._store(_labels=entry_labels(self.weights))
         if self.weights is not None:
             self._store(weights=weight_vector("the weights of L2", self.weights))
             if not self.weights.any():
@@ -158,7 +165,7 @@ class L2(Fit):
         return 0.5 * heaviest * residual.unit**2 * cp.sum_squares(entries)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class L1(Fit):
     """Least absolute deviations: Σ |rᵢ|.
 
@@ -170,6 +177,13 @@ class L1(Fit):
     """
 
     formula = "sum_i |r_i|"
+
+    def __init__(self, *arguments: object, **named: object) -> None:
+        if arguments or named:
+            raise TypeError(
+                "L1 is a fit, the sum of |residuals|, and takes no lam. The lasso is "
+                "penalty=bs.L21(lam) with no groups"
+            )
 
     def profile(self, magnitudes: Array) -> Array:
         return magnitudes

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .display import printable
 from .inputs import Array, integer, listing, read_only
 
 
@@ -104,7 +105,7 @@ class Groups:
         return hash(self._sizes.tobytes())
 
     def __repr__(self) -> str:
-        return f"<Groups: {self._summary()}; labels {listing(self._labels)}>"
+        return printable(f"<Groups: {self._summary()}; labels {listing(self._labels)}>")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Groups, (dict(zip(self._labels, self, strict=True)),)

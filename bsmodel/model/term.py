@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from .display import formula_html
+from .display import formula_html, printable
 from .groups import Groups
 from .inputs import Array
 
@@ -59,6 +59,14 @@ class Term:
         """Whether duality can bound a problem with this term."""
         return self.is_convex
 
+    @property
+    def shown_formula(self) -> str:
+        """The formula, with its weights only when there are some."""
+        weights = getattr(self, "weights", None)
+        if weights is None or (isinstance(weights, np.ndarray) and (weights == 1).all()):
+            return self.formula.replace(" w_g", "").replace(" w_i", "")
+        return self.formula
+
     def _store(self, **checked: Any) -> None:
         self.__dict__.update(checked)
 
@@ -81,12 +89,12 @@ class Term:
 
     def __repr__(self) -> str:
         given = [f"{k}={_brief(v)}" for k, v in self._arguments().items() if v is not None]
-        return f"{type(self).__name__}({', '.join(given)})"
+        return printable(f"{type(self).__name__}({', '.join(given)})")
 
     def _repr_html_(self) -> str:
         import html
 
-        return f"<code>{html.escape(repr(self))}</code>{formula_html(self.formula)}"
+        return f"<code>{html.escape(repr(self))}</code>{formula_html(self.shown_formula)}"
 
 
 def _brief(value: Any) -> str:
