@@ -42,18 +42,6 @@ def unwrapped(value: Any) -> Any:
     return np.asarray(value).item() if getattr(value, "ndim", None) == 0 else value
 
 
-def row_labels(value: Any) -> Any:
-    from .labels import entry_labels
-
-    return entry_labels(value)
-
-
-def require_same_labels(*arguments: Any) -> None:
-    from . import labels
-
-    labels.require_same_labels(*arguments)
-
-
 def listing(items: Iterable[Any], most: int = 8) -> str:
     """The first few items, for a message."""
     first = list(islice(items, most + 1))

@@ -28,7 +28,7 @@ def column_labels(value: object) -> "Index | None":
 
 def entry_labels(value: object) -> "Index | None":
     """The labels of a vector's entries, which may be laid out as one row, or of a matrix's rows."""
-    shape = getattr(value, "shape", ())
+    shape: tuple[int, ...] = getattr(value, "shape", ())
     return _axis_labels(value, int(len(shape) == 2 and shape[0] == 1 < shape[1]))
 
 

@@ -20,9 +20,8 @@ from .inputs import (
     flag,
     number,
     read_only,
-    require_same_labels,
-    row_labels,
 )
+from .labels import are_positions, entry_labels, require_rows_first, require_same_labels, row_labels
 from .logistic import Logistic
 from .operator import Operator
 from .operator_input import read_operator
@@ -87,7 +86,8 @@ class Model:
 
     @property
     def formula(self) -> str:
-        terms = [self.fit.formula, self.penalty.formula] + ["ridge/2 ||x||^2"] * (self.ridge > 0)
+        terms = [self.fit.shown_formula, self.penalty.shown_formula]
+        terms += ["ridge/2 ||x||^2"] * (self.ridge > 0)
         conditions = ["x >= 0"] * self.nonneg + ["constraints(x)"] * (self.constraints is not None)
         subject = f" subject to {', '.join(conditions)}" if conditions else ""
         shift = " + intercept" if self.intercept else ""
@@ -241,8 +241,8 @@ class Model:
         allowed = [(n, n_signals), *([(n,), (1, n)] if n_signals == 1 else [])]
         if x.shape not in allowed and x.shape != getattr(self.penalty, "shape", None):
             raise ValueError(f"{name} must have shape {self.x_shape}, got {x.shape}")
-        labels = row_labels(value)
-        if labels is not None and len(labels) == n and labels.tolist() != list(range(n)):
+        labels = entry_labels(value)
+        if labels is not None and len(labels) == n and not are_positions(labels):
             require_same_labels(name, labels, "the columns of A", self.operator.column_labels)
         return self._in_field(name, x).reshape(n, n_signals)
 
@@ -286,8 +286,9 @@ def declare(
     _require_term("penalty", penalty, Penalty, "bs.L21(0.1)")
     operator = read_operator(A)
     m, n = operator.shape
+    require_rows_first("y", y, A)
     signals = _read_y(y, m)
-    labels = row_labels(y) if np.shape(y)[:1] == (m,) else None
+    labels = entry_labels(y) if m > 1 else row_labels(y)
     require_same_labels("y", labels, "that of A", operator.row_labels)
     x_shape = (n, *signals.shape[1:])
     signals = signals.reshape(m, -1).astype(complex if operator.is_complex else signals.dtype)
