@@ -104,7 +104,8 @@ def test_a_registered_solver_is_judged_not_believed():
     bs.register_solver("scaled", lambda p, *, factor=1: factor * p.solve("bcd", tol=1e-9).x)
     assert problem.solvers()[0] == "bcd"
     assert problem.solve("scaled").status == "optimal"
-    wrong = problem.solve("scaled", factor=0.5)
+    with pytest.warns(bs.ConvergenceWarning, match="gap"):
+        wrong = problem.solve("scaled", factor=0.5)
     assert wrong.status == "converged"
     assert wrong.gap >= 1 - problem.solve().objective / wrong.objective
 

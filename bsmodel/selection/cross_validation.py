@@ -52,8 +52,9 @@ def cross_validate(
     ]
     if failures:
         warnings.warn(
-            f"{len(failures)} of {fold_scores.size} solves in the folds stopped at a limit, and "
-            "were scored at their best point. See the selection's failures; raise max_iter or tol",
+            f"{len(failures)} of {fold_scores.size} solves in the folds stopped at a limit or with "
+            "an open gap, and were scored at their best point. See the selection's failures; raise "
+            "max_iter or tol",
             ConvergenceWarning,
             stacklevel=3,
         )
@@ -105,7 +106,7 @@ def _score_fold(
         scores[position] = _score(
             held_out, held_out.residual(x, np.asarray(result.intercept)), loss
         )
-        if result.status in ("max_iter", "time_limit"):
+        if result._stopped_short:
             stopped.append((position, result.status))
     return scores, sorted(stopped)
 

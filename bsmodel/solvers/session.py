@@ -19,9 +19,8 @@ from ..model.result import ConvergenceWarning, Result
 from .base import Settings, Solver, Step
 from .drive import Outcome, drive
 from .finish import finished
-from .table import SOLVERS, choose
+from .table import BUILT_IN, choose
 
-_BUILT_IN = frozenset(SOLVERS)
 # A gap that rounding can keep open for any solver, and one that it may for a built-in solver,
 # which says "converged" only when it can get no further.
 _ROUNDING_GAP, _STALLED_GAP = 1e-10, 1e-2
@@ -132,7 +131,7 @@ def progress_bar(name: str, **options: Any) -> Any:
 
 def _left_a_gap(model: Model, solver: Solver, settings: Settings, outcome: Outcome) -> bool:
     """Whether a solver that met its own rule is to blame for the gap."""
-    is_built_in = solver.name in _BUILT_IN
+    is_built_in = solver.name in BUILT_IN
     allowed = max(settings.tol, _STALLED_GAP if is_built_in else _ROUNDING_GAP)
     if not model.is_convex or outcome.gap is None or outcome.gap <= allowed:
         return False
@@ -142,7 +141,7 @@ def _left_a_gap(model: Model, solver: Solver, settings: Settings, outcome: Outco
     # a kink, and a tiny lam drowns in rounding. So only a better point shows the answer to be poor.
     best = outcome.best
     try:
-        if choose(model, "auto").name not in _BUILT_IN - {solver.name}:
+        if choose(model, "auto").name not in BUILT_IN - {solver.name}:
             return False
         other = solve_quietly(model, x0=best.x, deadline=settings.deadline).best
     except ValueError:  # too large for the second opinion
