@@ -94,7 +94,7 @@ def test_lop_in_any_dimension_against_a_program_written_by_hand(shape, axes):
     psi = sum(cp.quad_over_lin(x[i], 2 * sigma[i]) + sigma[i] / 2 for i in range(24))
     objective = cp.Minimize(cp.sum_squares(A @ x - y) / 2 + 2 * psi)
     by_hand = cp.Problem(objective, [cp.norm1(D @ sigma) <= 1.5])
-    by_hand.solve(cp.CLARABEL)
+    by_hand.solve(cp.CLARABEL, use_quad_obj=False)  # CVXPY 1.6 takes psi for a quadratic
     result = bs.Problem(A, y, penalty=bs.LOP(2, 1.5, shape, axes)).solve("cvxpy")
     assert result.objective == pytest.approx(by_hand.value, rel=1e-6)
 
