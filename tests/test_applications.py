@@ -220,7 +220,7 @@ def test_radar_matches_cvxpy_on_the_printed_model():
     ratios = sum(cp.quad_over_lin(cp.abs(X[i] @ F[:, j]), sigma[i, j]) for i, j in np.ndindex(4, 8))
     cost = cp.sum_squares(scene.manifold @ X - scene.echoes) + found.lam * (ratios + cp.sum(sigma))
     budget = cp.sum(cp.abs(cp.diff(sigma, axis=1))) <= found.alpha
-    cp.Problem(cp.Minimize(cost), [budget]).solve("CLARABEL")
+    cp.Problem(cp.Minimize(cost), [budget]).solve("CLARABEL", use_quad_obj=False)
     assert nmse(found.signals, X.value) < -60
     assert "Simulated" in repr(scene)
 

@@ -47,7 +47,7 @@ def test_200_enumerable_problems():
     found = 0
     for problem in map(enumerable, range(200)):
         result = problem.solve()
-        optimum = global_optimum(problem._model, 2 * result.objective)  # by enumeration
+        optimum = global_optimum(problem._model, 1.01 * result.objective)  # by enumeration
         assert_proves(problem, optimum)
         assert (result.solver, result.status) == ("swap", "converged")
         found += result.objective <= optimum * (1 + 1e-9)
