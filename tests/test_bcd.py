@@ -195,7 +195,7 @@ class TestDegenerateDesigns:
 
 def test_a_sparse_matrix_is_never_made_dense(monkeypatch):
     rng = np.random.default_rng(0)
-    A = sparse.random_array((20_000, 50_000), density=2e-4, rng=rng)
+    A = sparse.random_array((20_000, 50_000), density=2e-4, random_state=rng)
     y = A @ (rng.standard_normal(50_000) * (np.arange(50_000) < 200)) + 3
     monkeypatch.setenv("BSMODEL_MEMORY_GB", "0.05")
     problem = bs.Problem(A, y, penalty=bs.L21(0.3), groups=5, intercept=True)
