@@ -1,11 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.linear_model import ElasticNet, LassoCV, LogisticRegression, QuantileRegressor
+from sklearn.linear_model import ElasticNet, LassoCV, QuantileRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import bsmodel as bs
 from bsmodel.estimators import BlockSparseClassifier, BlockSparseRegressor, BlockSparseRegressorCV
+
+from .problems import logistic_elastic_net
 
 DATA = bs.datasets.block_sparse(60, 12, 3, 2, snr_db=10)
 X, y = 8 * DATA.A, 8 * DATA.y + 2
@@ -29,9 +31,7 @@ def test_the_scaling_is_scikit_learns(weights):
         ours.fit(X, y, weights), theirs.fit(X, y, weights)
         np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-4)
     total = 60 if weights is None else weights.sum()
-    theirs = LogisticRegression(
-        C=1 / (0.02 * total), l1_ratio=1, solver="saga", tol=1e-10, max_iter=10**5
-    )
+    theirs = logistic_elastic_net(C=1 / (0.02 * total), l1_ratio=1)
     ours = BlockSparseClassifier(0.02).fit(X, y > 2, weights)
     np.testing.assert_allclose(
         ours.predict_proba(X), theirs.fit(X, y > 2, weights).predict_proba(X), atol=1e-4
@@ -39,7 +39,8 @@ def test_the_scaling_is_scikit_learns(weights):
 
 
 def test_cross_validation_picks_the_alpha_of_lasso_cv():
-    ours, theirs = BlockSparseRegressorCV(20).fit(X, y), LassoCV(alphas=20, tol=1e-10).fit(X, y)
+    count = {"n_alphas" if LassoCV().alphas is None else "alphas": 20}  # renamed in 1.7
+    ours, theirs = BlockSparseRegressorCV(20).fit(X, y), LassoCV(**count, tol=1e-10).fit(X, y)
     assert ours.alpha_ == pytest.approx(theirs.alpha_)
 
 

@@ -31,7 +31,7 @@ def large(kind):
     if kind == "dense":
         A = rng.standard_normal((600, 2000))
     else:
-        A = sparse.random_array((2000, 4000), density=2e-3, rng=rng)
+        A = sparse.random_array((2000, 4000), density=2e-3, random_state=rng)
     y = A @ (np.arange(A.shape[1]) < 5) + 0.01 * rng.standard_normal(A.shape[0])
     return aslinearoperator(A) if kind == "operator" else A, y, 2000 if kind == "huge groups" else 5
 

@@ -101,4 +101,6 @@ def _suits(solver: Solver, model: Model) -> bool:
 def _remedy(model: Model) -> str:
     if names := applicable(model):
         return f"Solvers for this problem: {', '.join(names)}"
+    if model.is_convex and (objection := CVXPY.objection(model)):
+        return f"No solver applies to this problem: {objection}"
     return "No solver applies to this problem. problem.relax() gives a convex one that has some"
