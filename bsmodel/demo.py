@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 import bsmodel as bs
-from bsmodel.model.display import printable
+
+from .display.summary import printable
 
 _FIRST_SAMPLE, _LENGTH, _BLOCK = 1400, 1024, 4
 

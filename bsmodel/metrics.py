@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .model.group_input import read_groups
-from .model.inputs import Array, finite_array, number
+from .data.arrays import finite_array
+from .data.group_input import read_groups
+from .data.scalars import number
 from .model.result import Result
+from .numerics.arrays import Array
 
 __all__ = ["f_measure", "nmse", "snr"]
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .model.inputs import flag, integer
-from .model.records import Records
-from .selection.parallel import run_tasks
+from .data.scalars import flag, integer
+from .display.records import Records
+from .parallel import run_tasks
 from .solvers.session import progress_bar
 
 _RESERVED = ("trial", "seed", "failure")

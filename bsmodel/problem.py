@@ -5,15 +5,16 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-from .model.custom import CustomFit, CustomPenalty
-from .model.display import Displayed
-from .model.fits import L2, Fit
-from .model.groups import Groups
-from .model.inputs import Array, number
-from .model.model import Model, declare
-from .model.penalties import Penalty
-from .model.records import Records
+from .data.groups import Groups
+from .data.scalars import number
+from .display.records import Records
+from .display.summary import Displayed
+from .fits import L2, CustomFit, Fit
+from .model.declare import declare
+from .model.model import Model
 from .model.result import Result
+from .numerics.arrays import Array
+from .penalties import CustomPenalty, Penalty
 from .selection.comparison import compare
 from .selection.criteria import Selection
 from .selection.cross_validation import cross_validate

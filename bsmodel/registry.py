@@ -8,7 +8,7 @@ from typing import Any
 from .model.duality import DualBound
 from .model.model import Model
 from .problem import Problem
-from .solvers.base import Settings, Solver, Step
+from .solvers.declaration import Settings, Solver, Step
 from .solvers.table import BUILT_IN, register
 
 

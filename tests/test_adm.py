@@ -9,14 +9,15 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import bsmodel as bs
-from bsmodel.model.tangent import TangentFit
+from bsmodel.fits.tangent import TangentFit
 from bsmodel.reference.solve import solve_reference
-from bsmodel.solvers import adm_bound, adm_split
-from bsmodel.solvers.adm import ADM
-from bsmodel.solvers.adm_iteration import Iteration
-from bsmodel.solvers.adm_jacobians import fit_jacobian, penalty_jacobian
-from bsmodel.solvers.base import Settings
+from bsmodel.solvers.declaration import Settings
 from bsmodel.solvers.drive import drive
+from bsmodel.solvers.splitting import bound as adm_bound
+from bsmodel.solvers.splitting import split as adm_split
+from bsmodel.solvers.splitting.adm import ADM
+from bsmodel.solvers.splitting.iteration import Iteration
+from bsmodel.solvers.splitting.jacobians import fit_jacobian, penalty_jacobian
 
 from .campaign.saved import FOLDER
 from .problems import gaussian, matrix_free, mixed_arguments, simple_data

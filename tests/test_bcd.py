@@ -6,9 +6,9 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 import bsmodel as bs
-from bsmodel.solvers import bcd_inner
-from bsmodel.solvers.bcd_barrier import interior_point
-from bsmodel.solvers.held_columns import HeldColumns
+from bsmodel.solvers.descent import inner as bcd_inner
+from bsmodel.solvers.descent.barrier import interior_point
+from bsmodel.solvers.descent.held_columns import HeldColumns
 
 from .benchmarks.cases import relative_gap
 from .problems import gaussian, mixed_problem, simple_data

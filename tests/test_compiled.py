@@ -8,9 +8,9 @@ import sys
 import numba
 import pytest
 
-from bsmodel.model.compiled import compiled
+from bsmodel.runtime.compiled import compiled
 
-HEAD = "from bsmodel.model.compiled import compiled, inlined\n"
+HEAD = "from bsmodel.runtime.compiled import compiled, inlined\n"
 CALLER = HEAD + "from part import part\n@compiled\ndef whole():\n    return part()\n"
 REPORT = "from caller import whole; print(whole(), sum(whole.stats.cache_hits.values()))"
 

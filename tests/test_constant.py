@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import bsmodel as bs
-from bsmodel.solvers import constant
+from bsmodel.solvers.finishing import constant
 
 GROUPS = [0, 0, 0, 1, 1, 2, 2]
 

@@ -6,9 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bsmodel as bs
-from bsmodel.solvers import block_bases, bnb, bnb_bounds, swap, swap_moves
-from bsmodel.solvers.swap_moves import Moves
-from bsmodel.solvers.thresholding import Thresholding
+from bsmodel.solvers.counting.exact import bnb
+from bsmodel.solvers.counting.exact import bounds as bnb_bounds
+from bsmodel.solvers.counting.ghta import block_bases
+from bsmodel.solvers.counting.ghta.thresholding import Thresholding
+from bsmodel.solvers.counting.swap import moves as swap_moves
+from bsmodel.solvers.counting.swap import swap
+from bsmodel.solvers.counting.swap.moves import Moves
 from bsmodel.verification.enumeration import global_optimum
 
 from .problems import brute_force, counting_problem

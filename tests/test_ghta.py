@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import bsmodel as bs
-from bsmodel.solvers import block_bases
+from bsmodel.solvers.counting.ghta import block_bases
 
 from .problems import mixed_problem, simple_data
 

@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 
 import bsmodel as bs
-from bsmodel.solvers import reweighting
-from bsmodel.solvers.base import Step
+from bsmodel.solvers.common import reweighting
+from bsmodel.solvers.declaration import Step
 from bsmodel.solvers.table import SOLVERS
-from tests.campaign import trial
-from tests.campaign.__main__ import main
-from tests.campaign.cases import FITS, HARDSHIPS, PENALTIES, hard_case
-from tests.campaign.saved import FOLDER, load, save, saved_case
-from tests.campaign.trial import Trial
+
+from .campaign import trial
+from .campaign.__main__ import main
+from .campaign.cases import FITS, HARDSHIPS, PENALTIES, hard_case
+from .campaign.saved import FOLDER, load, save, saved_case
+from .campaign.trial import Trial
 
 # Each file is named for the fault that it once showed, and holds the input and what to run on it.
 FOUND = sorted(path.stem for path in FOLDER.glob("*.json") if load(path).plan)

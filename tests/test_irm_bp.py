@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bsmodel as bs
-from bsmodel.solvers import exact_rows
+from bsmodel.solvers.common import exact_rows
 
 from .problems import mixed_problem
 

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator
 
 import bsmodel as bs
-from bsmodel.solvers.base import Settings
+from bsmodel.solvers.declaration import Settings
 from bsmodel.solvers.drive import drive
-from bsmodel.solvers.lop import LOP_ADMM, LOP_PD
-from bsmodel.solvers.lop_kernels import project_l1_ball, prox_perspective
-from bsmodel.solvers.lop_lattice import Lattice, Smoother
+from bsmodel.solvers.lop.kernels import project_l1_ball, prox_perspective
+from bsmodel.solvers.lop.lattice import Lattice, Smoother
+from bsmodel.solvers.lop.lop import LOP_ADMM, LOP_PD
 
 from .problems import dense, gaussian, mixed_arguments, simple_data
 

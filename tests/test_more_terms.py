@@ -12,7 +12,7 @@ from scipy import sparse
 
 import bsmodel as bs
 from bsmodel.model.duality import DualBound
-from bsmodel.model.location import best_location
+from bsmodel.numerics.location import best_location
 from bsmodel.verification import convex
 
 from .problems import (

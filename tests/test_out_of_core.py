@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bsmodel as bs
-from bsmodel.model import out_of_core
+from bsmodel.data.operators import out_of_core
 
 from .problems import dense, gaussian, mixed_problem, simple_data
 

@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bsmodel.model import min_cut, partition
-from bsmodel.model.partition import best_partition, conjugate_multiplier
+from bsmodel.numerics import min_cut
+from bsmodel.penalties.lop import partition
+from bsmodel.penalties.lop.partition import best_partition, conjugate_multiplier
 
 LAYOUTS = [
     ((40,), (0,)),

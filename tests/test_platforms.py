@@ -13,8 +13,8 @@ import pytest
 
 import bsmodel as bs
 from bsmodel import demo
-from bsmodel.model import memory
-from bsmodel.model.cgroups import cgroup_limits
+from bsmodel.runtime import memory
+from bsmodel.runtime.cgroups import cgroup_limits
 
 LATE = """
 import atexit, threading

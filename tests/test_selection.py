@@ -7,7 +7,7 @@ from sklearn.model_selection import KFold
 
 import bsmodel as bs
 from bsmodel.selection import shorter
-from bsmodel.solvers import screening
+from bsmodel.solvers.descent import screening
 
 from .problems import brute_force, matrix_free, mixed_problem
 

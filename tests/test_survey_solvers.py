@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator
 
 import bsmodel as bs
-from bsmodel.model.penalties import Penalty
-from bsmodel.solvers import irls
+from bsmodel.penalties.base import Penalty
+from bsmodel.solvers.reweighted import irls
 
 from .problems import counting_problem, matrix_free, mixed_problem, simple_data
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import bsmodel as bs
 from bsmodel.solvers import table
-from bsmodel.solvers.base import Step
+from bsmodel.solvers.declaration import Step
 from bsmodel.verification import convex
 
 from .problems import mixed_problem, simple_data

@@ -12,8 +12,8 @@ from distributed import Client
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bsmodel as bs
-from bsmodel.selection import blas
-from bsmodel.selection.parallel import run_tasks
+from bsmodel.parallel import blas
+from bsmodel.parallel.run import run_tasks
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::ResourceWarning"),

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.inputs import Array, checked_norm, finite_array
+from bsmodel.data.arrays import checked_norm, finite_array
+from bsmodel.numerics.arrays import Array
 
 
 def read_matrix(name: str, value: Any, layout: str) -> Array:

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..model.display import Displayed
-from ..model.inputs import Array, finite_array, number, numeric_array, require_unmasked
-from ..model.lop import LOP
-from ..problem import Problem
-from ..selection.alpha import suggest_alpha
+from bsmodel.data.arrays import finite_array, numeric_array, require_unmasked
+from bsmodel.data.scalars import number
+from bsmodel.display.summary import Displayed
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import LOP
+from bsmodel.problem import Problem
+from bsmodel.selection.alpha import suggest_alpha
+
 from .stft import OVERLAP, TightSTFT, hann
 
 # In deviations of the noise.

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..model.display import Displayed
-from ..model.inputs import Array, integer, is_sparse, number
-from ..model.logistic import sigmoid
-from ..model.memory import require_memory
-from ..model.result import ConvergenceWarning
+from bsmodel.data.scalars import integer, number
+from bsmodel.display.summary import Displayed
+from bsmodel.fits import sigmoid
+from bsmodel.model.result import ConvergenceWarning
+from bsmodel.numerics.arrays import Array, is_sparse
+from bsmodel.runtime.memory import require_memory
+
 from .arguments import read_matrix
 
 _HALVINGS = 30

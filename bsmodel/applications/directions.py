@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..model.counting import MaxGroups
-from ..model.display import Displayed
-from ..model.inputs import Array, finite_array, integer
-from ..model.result import Result
-from ..problem import Problem
+from bsmodel.data.arrays import finite_array
+from bsmodel.data.scalars import integer
+from bsmodel.display.summary import Displayed
+from bsmodel.model.result import Result
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import MaxGroups
+from bsmodel.problem import Problem
+
 from .arguments import read_angles, read_matrix, read_vector
 from .steering import steering
 

@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..model.display import Displayed
-from ..model.inputs import Array, integer, listing, number
-from ..model.memory import require_memory
-from ..model.result import ConvergenceWarning
+from bsmodel.data.scalars import integer, number
+from bsmodel.display.listing import listing
+from bsmodel.display.summary import Displayed
+from bsmodel.model.result import ConvergenceWarning
+from bsmodel.numerics.arrays import Array
+from bsmodel.runtime.memory import require_memory
+
 from .arguments import read_matrix
 
 _CHECK_EVERY = 5

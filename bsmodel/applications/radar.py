@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..model.display import Displayed
-from ..model.inputs import Array, integer, number
-from ..model.lop import LOP
-from ..model.memory import require_memory
-from ..model.result import Result
-from ..problem import Problem
-from ..selection.alpha import suggest_alpha
+from bsmodel.data.scalars import integer, number
+from bsmodel.display.summary import Displayed
+from bsmodel.model.result import Result
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import LOP
+from bsmodel.problem import Problem
+from bsmodel.runtime.memory import require_memory
+from bsmodel.selection.alpha import suggest_alpha
+
 from .arguments import read_matrix
 from .steering import steering
 

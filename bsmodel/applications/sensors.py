@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..model.counting import MaxGroups
-from ..model.display import Displayed
-from ..model.inputs import Array, integer, listing, number
-from ..model.memory import require_memory
-from ..model.result import Result
-from ..problem import Problem
+from bsmodel.data.scalars import integer, number
+from bsmodel.display.listing import listing
+from bsmodel.display.summary import Displayed
+from bsmodel.model.result import Result
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import MaxGroups
+from bsmodel.problem import Problem
+from bsmodel.runtime.memory import require_memory
+
 from .arguments import read_angles, read_vector
 from .steering import steering
 

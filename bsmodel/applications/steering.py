@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..model.inputs import Array
-from ..model.memory import require_memory
+from bsmodel.numerics.arrays import Array
+from bsmodel.runtime.memory import require_memory
 
 
 def steering(positions: Array, angles: Array) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.inputs import Array
+from bsmodel.numerics.arrays import Array
 
 OVERLAP = 4
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.inputs import Array, number
+from bsmodel.data.scalars import number
+from bsmodel.numerics.arrays import Array
 
 Shape = int | tuple[int, ...]
 

@@ -7,11 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..model.display import Displayed
-from ..model.groups import Groups
-from ..model.inputs import Array, finite_array, integer, listing, number
-from ..model.penalties import Penalty
-from ..problem import Problem
+from bsmodel.data.arrays import finite_array
+from bsmodel.data.groups import Groups
+from bsmodel.data.scalars import integer, number
+from bsmodel.display.listing import listing
+from bsmodel.display.summary import Displayed
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import Penalty
+from bsmodel.problem import Problem
+
 from .noise import bit_error_noise
 
 

@@ -13,11 +13,12 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 import bsmodel as bs
+from bsmodel.data.arrays import weight_vector
+from bsmodel.data.group_input import read_groups
+from bsmodel.data.scalars import flag, integer, number, unwrapped
+from bsmodel.fits import is_least_squares, weighted
+from bsmodel.selection.parameter import parameter_name
 
-from ..model.group_input import read_groups
-from ..model.inputs import flag, integer, number, unwrapped, weight_vector
-from ..model.weighted import is_least_squares, weighted
-from ..selection.parameter import parameter_name
 from .spelling import own_argument_names
 
 Array = np.ndarray

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .inputs import Array
+from bsmodel.numerics.arrays import Array
 
 # Finite at the origin, yet infinite arbitrarily near it.
 _RATIOS = ("quadoverlin", "matrixfrac", "relentr", "kldiv")

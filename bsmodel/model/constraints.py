@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from bsmodel.numerics.arrays import Array
+from bsmodel.runtime.quiet import without_warnings
+
 from .atoms import atoms_in, domain, is_kind, is_rounded_power, value_of
-from .inputs import Array
-from .quiet import without_warnings
 
 # The step, relative to x, over which a constraint's slope is measured.
 _STEP = 1e-4

@@ -7,13 +7,12 @@ sums to zero when there is an intercept. So the bound holds wherever θ came fro
 
 import numpy as np
 
-from .fits import L2
-from .inputs import Array
-from .memory import fits_in_memory
+from bsmodel.fits import L2, TangentFit
+from bsmodel.numerics.arrays import Array, column_norms
+from bsmodel.numerics.subspace import COPIES, Subspace, nonneg_fit, rank_cutoff
+from bsmodel.runtime.memory import fits_in_memory
+
 from .model import Model
-from .operator import column_norms
-from .subspace import COPIES, Subspace, nonneg_fit, rank_cutoff
-from .tangent import TangentFit
 
 # Entries in a dense copy of unpenalised columns that a sparse or matrix-free problem may make.
 _DENSE_FREE_BLOCK = 2e7

@@ -8,24 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .constraints import check_constraints, constraint_violation, on_rows
-from .custom import adapted
-from .fits import L1, L2, Fit, Lp
-from .group_input import read_groups
-from .groups import Groups
-from .inputs import (
-    Array,
-    checked_norm,
-    finite_array,
-    flag,
-    number,
-    read_only,
+from bsmodel.data.arrays import finite_array
+from bsmodel.data.groups import Groups
+from bsmodel.data.labels import (
+    are_positions,
+    entry_labels,
+    require_same_labels,
 )
-from .labels import are_positions, entry_labels, require_rows_first, require_same_labels, row_labels
-from .logistic import Logistic
-from .operator import Operator
-from .operator_input import read_operator
-from .penalties import Penalty
+from bsmodel.data.operators import Operator, read_operator
+from bsmodel.fits import L1, Fit, Logistic
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import Penalty
+
+from .constraints import constraint_violation, on_rows
 
 FEASIBILITY_TOL = 1e-6
 
@@ -266,89 +261,3 @@ class Model:
         if values.imag.any():
             raise TypeError(f"{name} is complex, but A and y are real. Pass its real part")
         return np.ascontiguousarray(values.real)
-
-
-def declare(
-    A: Any,
-    y: Any,
-    *,
-    penalty: Any,
-    fit: Any,
-    groups: Any,
-    ridge: Any,
-    nonneg: Any,
-    intercept: Any,
-    constraints: Any,
-) -> Model:
-    """Check and normalise the user's arguments, once."""
-    fit, penalty = adapted(fit, nonneg), adapted(penalty, nonneg)
-    _require_term("fit", fit, Fit, "bs.L2()")
-    _require_term("penalty", penalty, Penalty, "bs.L21(0.1)")
-    operator = read_operator(A)
-    m, n = operator.shape
-    require_rows_first("y", y, A)
-    signals = _read_y(y, m)
-    labels = entry_labels(y) if m > 1 else row_labels(y)
-    require_same_labels("y", labels, "that of A", operator.row_labels)
-    x_shape = (n, *signals.shape[1:])
-    signals = signals.reshape(m, -1).astype(complex if operator.is_complex else signals.dtype)
-    operator.require_finite(signals)
-    checked_groups = read_groups(groups, n, operator.column_labels, penalty.takes_overlap)
-    model = Model(
-        operator,
-        read_only(signals),
-        fit.bound_to(signals, operator.row_labels if labels is None else labels),
-        penalty.bound_to(checked_groups, x_shape),
-        checked_groups,
-        number("ridge", ridge),
-        flag("nonneg", nonneg),
-        flag("intercept", intercept),
-        constraints,
-        is_vector=len(x_shape) == 1,
-    )
-    if model.nonneg and model.is_complex:
-        raise ValueError(
-            "nonneg needs real data, but A or y is complex. Drop nonneg, or stack the real and "
-            "imaginary parts as rows"
-        )
-    model.penalty.check(model)
-    if model.intercept and isinstance(model.fit, Logistic):
-        model.fit.require_both_classes()
-    if constraints is not None:
-        check_constraints(constraints, x_shape, model.is_complex)
-    return model
-
-
-def _require_term(name: str, term: Any, kind: type, example: str) -> None:
-    if not isinstance(term, kind):
-        given = f"the class {term.__name__}" if isinstance(term, type) else repr(term)
-        advice = _advice(term if isinstance(term, type) else type(term), kind)
-        raise TypeError(f"{name} must be a {name} object such as {example}, got {given}{advice}")
-
-
-def _advice(given: type, wanted: type) -> str:
-    """For a fit in the place of a penalty, or the reverse."""
-    name = given.__name__
-    if wanted is Fit and issubclass(given, Penalty):
-        return f". {name} is a penalty, on x: pass it as penalty=. A fit measures the residual"
-    if wanted is Fit or not issubclass(given, Fit):
-        return ""
-    meant = {
-        L1: "The lasso is bs.L21(lam) with no groups",
-        L2: "For a squared norm of x, use ridge=, with penalty=bs.L21(0) if that is all",
-        Lp: "For a power of x, use bs.L2q(lam, q) with no groups",
-    }
-    return f". {name} is a fit, on the residual. {meant.get(given, 'Pass it as fit=')}"
-
-
-def _read_y(y: Any, m: int) -> Array:
-    signals = finite_array("y", y)
-    checked_norm("y", signals)
-    if signals.shape == (1, m) and m > 1:  # a vector as loadmat gives it
-        signals = signals[0]
-    if signals.ndim not in (1, 2) or len(signals) != m or not signals.size:
-        raise ValueError(
-            f"y must have shape ({m},) or ({m}, L) to match the {m} rows of A, got "
-            f"{signals.shape}. Put one signal in each column"
-        )
-    return signals

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from .display import Displayed
-from .inputs import Array, listing
+from bsmodel.display.listing import listing
+from bsmodel.display.summary import Displayed
+from bsmodel.numerics.arrays import Array
 
 Status = Literal["optimal", "converged", "max_iter", "time_limit"]
 

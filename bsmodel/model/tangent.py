@@ -4,17 +4,15 @@ Each concave term is replaced by its tangent, less a constant. Solving it never 
 objective, and a local minimum solves it.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from .fits import Fit
-from .inputs import Array
-from .location import radial_location
+from bsmodel.fits import TangentFit
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import GroupPenalty
+
 from .model import Model
-from .penalties import GroupPenalty
-from .term import Conic
 
 # A fit's infinite slope at zero becomes this multiple of its typical one.
 _WALL = 1e4
@@ -44,36 +42,3 @@ def tangent_at(
         penalty = model.penalty.norm_with(1.0, slopes).bound_to(model.groups, model.x_shape)
         tangent = replace(tangent, penalty=penalty)
     return tangent, rows
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class TangentFit(Fit):
-    """Σ slopeᵢ |rᵢ|, with a slope for each entry: what stands in for a concave fit."""
-
-    slopes: Array
-    formula = "sum_i s_i |r_i|"
-
-    def profile(self, magnitudes: Array) -> Array:
-        return self.slopes * magnitudes
-
-    def slope(self, magnitudes: Array) -> Array:
-        return self.slopes
-
-    def shrink(self, magnitudes: Array, step: Array | float) -> Array:
-        return np.maximum(magnitudes - step * self.slopes, 0)
-
-    def location(self, values: Array) -> Array:
-        fits = (TangentFit(slopes[:, None]) for slopes in self.slopes.T)
-        return np.array(
-            [radial_location(f.value, f.slope, v) for f, v in zip(fits, values.T, strict=True)]
-        )
-
-    def dual_scale(self, dual: Array) -> float:
-        pulled = dual != 0
-        return float((self.slopes[pulled] / np.abs(dual[pulled])).min(initial=np.inf))
-
-    def conjugate(self, dual: Array) -> float:
-        return 0.0
-
-    def to_cvxpy(self, residual: Conic) -> Any:
-        return residual.unit * self.slopes.ravel() @ residual.magnitudes()

@@ -10,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .fits import L2, Fit
-from .groups import Groups
-from .inputs import Array
-from .latent import LatentL21
-from .memory import memory_limit
+from bsmodel.data.groups import Groups
+from bsmodel.data.operators import ImplicitOperator, Operator, read_operator
+from bsmodel.fits import L2, Fit
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import L21, LatentL21
+from bsmodel.runtime.memory import memory_limit
+
 from .model import Model
-from .operator import ImplicitOperator, Operator
-from .operator_input import read_operator
-from .penalties import L21
 
 
 def unfold(model: Model) -> "Unfolded | None":

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 import bsmodel as bs
+from bsmodel.data.scalars import number
+from bsmodel.display.listing import listing
+from bsmodel.penalties import GroupPenalty
 
-from ..model.inputs import listing, number
-from ..model.penalties import GroupPenalty
 from .axes import add_legend, labelled, named
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 import bsmodel as bs
+from bsmodel.numerics.arrays import Array
 
-from ..model.inputs import Array
 from .axes import add_legend, labelled, named
 
 _MOST_NAMED = 10

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 import bsmodel as bs
+from bsmodel.data.arrays import finite_array
+from bsmodel.data.group_input import read_groups
+from bsmodel.numerics.arrays import Array
 
-from ..model.group_input import read_groups
-from ..model.inputs import Array, finite_array
 from .axes import add_legend, labelled, named
 
 

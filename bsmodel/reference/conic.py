@@ -12,8 +12,8 @@ import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 from scipy import sparse
 
-from ..model.interrupt import interruptibly
-from ..model.quiet import without_warnings
+from bsmodel.runtime.interrupt import interruptibly
+from bsmodel.runtime.quiet import without_warnings
 
 # For the gap. Feasibility keeps Clarabel's default: its last steps make the primal residual worse.
 _TOLERANCE = 1e-10

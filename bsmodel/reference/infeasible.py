@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.model import Model
-from ..model.operator import as_dense
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import as_dense
 
 # A solver's certificate holds only to its tolerance, which a weaker direction of A slips under.
 _WEAKEST = 1e-6

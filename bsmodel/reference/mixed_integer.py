@@ -10,12 +10,11 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.scip_conif import SCIP
 
-from ..model.counting import CountingPenalty
-from ..model.inputs import Array
-from ..model.model import Model
-from ..model.operator import column_norms
-from ..model.penalties import L21
-from ..model.quiet import without_warnings
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array, column_norms
+from bsmodel.penalties import L21, CountingPenalty
+from bsmodel.runtime.quiet import without_warnings
+
 from .infeasible import InfeasibleError, infeasible
 from .program import Program, compile_program
 from .size import explicit_matrix

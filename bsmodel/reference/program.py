@@ -7,9 +7,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ..model.constraints import build_constraints
-from ..model.inputs import Array
-from ..model.model import Model
+from bsmodel.model.constraints import build_constraints
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array
+
 from .quantity import Quantity, scale_rows
 from .units import Units
 from .user_constraints import normalised

@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ..model.groups import Groups
-from ..model.inputs import Array
+from bsmodel.data.groups import Groups
+from bsmodel.numerics.arrays import Array
 
 
 class Quantity:

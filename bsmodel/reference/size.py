@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..model.memory import require_memory
-from ..model.model import Model
+from bsmodel.model.model import Model
+from bsmodel.runtime.memory import require_memory
 
 # The peak of compiling and factorising, measured on dense group lasso problems.
 _BYTES_PER_ENTRY = 300

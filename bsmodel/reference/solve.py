@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..model.fits import L2
-from ..model.groups import Groups
-from ..model.inputs import Array
-from ..model.model import Model
-from ..model.operator import as_dense, column_norms
-from ..model.operator_input import read_operator
-from ..model.penalties import L21
+from bsmodel.data.groups import Groups
+from bsmodel.data.operators import read_operator
+from bsmodel.fits import L2
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array, as_dense, column_norms
+from bsmodel.penalties import L21
+
 from .conic import solve_conic
 from .infeasible import infeasible
 from .program import compile_program

@@ -3,8 +3,9 @@
 import cvxpy as cp
 import numpy as np
 
-from ..model.inputs import Array
-from ..model.model import Model
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array
+
 from .conic import solve_conic
 from .program import real_parts, residual_parts
 from .quantity import Quantity

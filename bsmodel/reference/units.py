@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.inputs import Array
-from ..model.model import Model
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array
+
 from .user_constraints import forced_size
 
 

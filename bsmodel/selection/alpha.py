@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..model.fits import L2
-from ..model.inputs import Array
-from ..model.lop import LOP
-from ..model.model import Model, declare
-from ..model.result import Result
-from ..solvers.session import solve_quietly
+from bsmodel.fits import L2
+from bsmodel.model.declare import declare
+from bsmodel.model.model import Model
+from bsmodel.model.result import Result
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import LOP
+from bsmodel.solvers.session import solve_quietly
 
 # The deviation, in entries, of the Gaussian window over which a block's level is measured.
 _WINDOW = 1.5

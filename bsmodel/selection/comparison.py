@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..model.inputs import Array
-from ..model.model import Model
-from ..model.records import Records
-from ..solvers import session, table
-from ..verification.verify import verify
+from bsmodel.display.records import Records
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array
+from bsmodel.solvers import session, table
+from bsmodel.verification.verify import verify
 
 _COLUMNS = ("objective", "gap", "error", "support", "seconds", "status", "verdict", "note")
 

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..model.display import Displayed
-from ..model.fits import L1, L2, Lp
-from ..model.inputs import Array, listing
-from ..model.logistic import Logistic
-from ..model.memory import fits_in_memory
-from ..model.model import Model
-from ..model.result import Result
-from ..model.subspace import COPIES, Subspace
+from bsmodel.display.listing import listing
+from bsmodel.display.summary import Displayed
+from bsmodel.fits import L1, L2, Logistic, Lp
+from bsmodel.model.model import Model
+from bsmodel.model.result import Result
+from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.subspace import COPIES, Subspace
+from bsmodel.runtime.memory import fits_in_memory
+
 from .folds import row_weights
 from .parameter import parameter_name, sparsest_first
 from .refit import unpenalised_fit

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..model.fits import L2
-from ..model.inputs import Array, integer
-from ..model.model import Model
-from ..model.result import ConvergenceWarning
-from ..solvers import session
+from bsmodel.data.scalars import integer
+from bsmodel.fits import L2
+from bsmodel.model.model import Model
+from bsmodel.model.result import ConvergenceWarning
+from bsmodel.numerics.arrays import Array
+from bsmodel.parallel import run_tasks
+from bsmodel.solvers import session
+
 from .criteria import Selection
 from .folds import on_rows, read_folds, rescaled, row_weights
-from .parallel import run_tasks
 from .parameter import default_values, parameter_name, read_values, sparsest_first, with_value
 from .path import warm_started
 

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..model.concave import MCP
-from ..model.custom import UserFit
-from ..model.inputs import Array, integer, read_only, unwrapped
-from ..model.logistic import Logistic
-from ..model.model import Model
-from ..model.operator import Operator, RowSubset
-from ..model.operator_input import read_operator
+from bsmodel.data.operators import Operator, RowSubset, read_operator
+from bsmodel.data.scalars import integer, unwrapped
+from bsmodel.fits import Logistic, UserFit
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array, read_only
+from bsmodel.penalties import MCP
 
 
 def read_folds(model: Model, folds: Any, seed: int) -> list[tuple[Array, Array]]:

@@ -5,16 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.fits import L2
-from ..model.groups import Groups
-from ..model.inputs import Array
-from ..model.model import Model
-from ..model.noise_fits import NoiseBound
-from ..model.overlap import OverlappingL21
-from ..model.penalties import L21
-from ..solvers.ghta import GHTA
-from ..solvers.session import solve_quietly
-from ..solvers.thresholding import Thresholding
+from bsmodel.data.groups import Groups
+from bsmodel.fits import L2, NoiseBound
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import L21, OverlappingL21
+from bsmodel.solvers.counting import GHTA, Thresholding
+from bsmodel.solvers.session import solve_quietly
 
 # A residual this far below the typical one sits in the fit's kink.
 _IN_KINK = 1e-6
@@ -86,7 +83,7 @@ def _steepest_pull(model: Model, x: Array) -> float:
     if not gradient.any():
         return 0.0
     if in_kink.any() or isinstance(model.penalty, OverlappingL21):
-        from ..reference.steepest import steepest_pull_with_kinks
+        from bsmodel.reference.steepest import steepest_pull_with_kinks
 
         return steepest_pull_with_kinks(model, x, gradient, in_kink)
     pull = -model.operator.adjoint(gradient)

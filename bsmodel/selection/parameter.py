@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..model.inputs import Array, finite_array
-from ..model.model import Model
-from ..model.penalties import L21
-from ..solvers.session import solve_quietly
+from bsmodel.data.arrays import finite_array
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import L21
+from bsmodel.solvers.session import solve_quietly
+
 from .lam_max import lam_max
 
 _NAMES = ("k", "radius", "noise_var", "lam")

@@ -7,12 +7,14 @@ from typing import Any, overload
 
 import numpy as np
 
-from ..model.counting import L20, CountingPenalty
-from ..model.display import Displayed
-from ..model.inputs import Array, flag, integer, number
-from ..model.model import Model
-from ..model.result import Result
-from ..solvers import session
+from bsmodel.data.scalars import flag, integer, number
+from bsmodel.display.summary import Displayed
+from bsmodel.model.model import Model
+from bsmodel.model.result import Result
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import L20, CountingPenalty
+from bsmodel.solvers import session
+
 from .criteria import Selection, by_bic, by_noise
 from .parameter import default_values, parameter_name, read_values, sparsest_first, with_value
 from .shorter import shortened

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.fits import L2
-from ..model.groups import Groups
-from ..model.inputs import Array
-from ..model.model import Model
-from ..model.operator_input import read_operator
-from ..model.penalties import L21
-from ..model.result import Result
-from ..solvers import session
+from bsmodel.data.groups import Groups
+from bsmodel.data.operators import read_operator
+from bsmodel.fits import L2
+from bsmodel.model.model import Model
+from bsmodel.model.result import Result
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import L21
+from bsmodel.solvers import session
 
 
 def unpenalised_fit(model: Model, x: Array) -> Result:

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.ard import ARD
-from ..model.fits import L2
-from ..model.interrupt import interruptibly
-from ..model.memory import memory_limit
-from ..model.model import Model
-from ..model.operator_input import read_operator
-from ..model.result import Result
+from bsmodel.data.operators import read_operator
+from bsmodel.fits import L2
+from bsmodel.model.model import Model
+from bsmodel.model.result import Result
+from bsmodel.penalties import ARD
+from bsmodel.runtime.interrupt import interruptibly
+from bsmodel.runtime.memory import memory_limit
 
 # The Gram matrix squares the rounding, so every column and signal must keep this share of its
 # length outside the span of those before it.

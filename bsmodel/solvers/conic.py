@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from importlib.util import find_spec
 
-from ..model.constraints import constraints_objection
-from ..model.counting import CountingPenalty
-from ..model.fits import Lp
-from ..model.inputs import number
-from ..model.logistic import Logistic
-from ..model.model import Model
-from .base import Settings, Solver, Step
+from bsmodel.data.scalars import number
+from bsmodel.fits import Logistic, Lp
+from bsmodel.model.constraints import constraints_objection
+from bsmodel.model.model import Model
+from bsmodel.penalties import CountingPenalty
+
+from .declaration import Settings, Solver, Step
 
 # A gap this small is as far as the conic solver goes, whatever tol asks for.
 _FINISHED = 1e-6
@@ -18,8 +18,8 @@ _FINISHED = 1e-6
 def cvxpy(model: Model, settings: Settings, *, bound: float | None = None) -> Iterator[Step]:
     """``bound`` limits every |xᵢ|, for a mixed-integer program with no ridge."""
     # Importing CVXPY takes a second, so it waits until here.
-    from ..reference.mixed_integer import solve_mixed_integer
-    from ..reference.solve import solve_reference
+    from bsmodel.reference.mixed_integer import solve_mixed_integer
+    from bsmodel.reference.solve import solve_reference
 
     bound = None if bound is None else number("bound", bound, above=True)
     if model.is_convex:

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..model.model import Model
-from ..model.result import Status
-from .base import Settings, Solver, Step
+from bsmodel.model.model import Model
+from bsmodel.model.result import Status
+
+from .declaration import Settings, Solver, Step
 
 
 @dataclass

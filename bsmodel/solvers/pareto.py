@@ -10,19 +10,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.duality import DualBound, can_span_free_columns
-from ..model.fits import L2
-from ..model.inputs import Array
-from ..model.model import Model
-from ..model.noise_fits import NoiseBound
-from ..model.operator import dot
-from ..model.penalties import L21
-from ..model.subspace import Subspace
-from .adm import ADM
-from .base import Settings, Solver, Step
-from .bcd import BCD
+from bsmodel.fits import L2, NoiseBound
+from bsmodel.model.duality import DualBound, can_span_free_columns
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array, dot
+from bsmodel.numerics.subspace import Subspace
+from bsmodel.penalties import L21
+
+from .declaration import Settings, Solver, Step
+from .descent import BCD
 from .drive import drive
-from .fista import FISTA
+from .proximal import FISTA
+from .splitting import ADM
 
 _MOST_ROUNDS = 25
 _ROUGH_TOL = 1e-2

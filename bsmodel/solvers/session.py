@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ..model.inputs import flag, integer, number, read_only
-from ..model.memory import MemoryLimitError
-from ..model.model import Model
-from ..model.quiet import without_warnings
-from ..model.result import ConvergenceWarning, Result
-from .base import Settings, Solver, Step
+from bsmodel.data.scalars import flag, integer, number
+from bsmodel.model.model import Model
+from bsmodel.model.result import ConvergenceWarning, Result
+from bsmodel.numerics.arrays import read_only
+from bsmodel.runtime.memory import MemoryLimitError
+from bsmodel.runtime.quiet import without_warnings
+
+from .declaration import Settings, Solver, Step
 from .drive import Outcome, drive
-from .finish import finished
+from .finishing import finished
 from .table import BUILT_IN, choose
 
 # A gap that rounding can keep open for any solver, and one that it may for a built-in solver,

@@ -4,25 +4,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from ..model.display import printable
-from ..model.model import Model
-from .adm import ADM
-from .base import Solver
-from .bcd import BCD
-from .bnb import BNB
+from bsmodel.display.summary import printable
+from bsmodel.model.model import Model
+
 from .conic import CVXPY
-from .cosamp import COSAMP
-from .fista import FISTA, LANDWEBER
-from .focuss import FOCUSS, M_EM
-from .ghta import GHTA, GHTA_GM
-from .gomp import GOMP, SOMP
-from .gpfp import GPFP
-from .irm_bp import IRM_BP
+from .counting import BNB, COSAMP, GHTA, GHTA_GM, GOMP, GPFP, SOMP, SWAP
+from .declaration import Solver
+from .descent import BCD
 from .lop import LOP_ADMM, LOP_PD
 from .pareto import PARETO
-from .sbl import SBL
-from .spg import SPG
-from .swap import SWAP
+from .proximal import FISTA, LANDWEBER, SPG
+from .reweighted import FOCUSS, IRM_BP, M_EM, SBL
+from .splitting import ADM
 
 SOLVERS: dict[str, Solver] = {
     solver.name: solver

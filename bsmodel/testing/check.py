@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import bsmodel as bs
+from bsmodel.data.scalars import integer, number
+from bsmodel.display.summary import Displayed
 
-from ..model.display import Displayed
-from ..model.inputs import integer, number
 from .battery import battery
 
 _PENALTIES = {"L21": bs.L21, "L20": bs.L20, "LOP": bs.LOP}

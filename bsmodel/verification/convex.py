@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from ..model.duality import DualBound
-from ..model.inputs import Array
-from ..model.model import Model
-from ..reference.size import conic_size
-from ..solvers.session import solve_quietly
-from ..solvers.table import applicable
+from bsmodel.model.duality import DualBound
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array
+from bsmodel.reference.size import conic_size
+from bsmodel.solvers.session import solve_quietly
+from bsmodel.solvers.table import applicable
+
 from .report import Check, Finding
 
 # CVXPY solves a program with this many non-zeros in well under a second.
@@ -48,7 +49,7 @@ def gather_evidence(model: Model, x: Array, objective: float, tol: float) -> Evi
         if model.relative_gap(x, objective, lower) <= tol or upper < objective * (1 - tol):
             return Evidence(found.x, upper, lower, "a dual bound")
 
-    from ..reference.solve import require_one_function, solve_reference
+    from bsmodel.reference.solve import require_one_function, solve_reference
 
     reference = solve_reference(model)
     if reference.lower_bound is None:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..model.inputs import Array
-from ..model.model import Model
-from ..model.power_method import largest_eigenvalue
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.power_method import largest_eigenvalue
+
 from .report import Check, Finding
 
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.counting import CountingPenalty
-from ..model.fits import L2
-from ..model.inputs import Array
-from ..model.model import Model
-from ..model.noise_fits import NoiseBound
-from ..model.subspace import nonneg_fit, rank_cutoff
+from bsmodel.fits import L2, NoiseBound
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.subspace import nonneg_fit, rank_cutoff
+from bsmodel.penalties import CountingPenalty
 
 # Each support takes a fixed overhead and some multiply-adds. Together: a few seconds at most.
 _OVERHEAD = 1e5

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..model.counting import CountingPenalty
-from ..model.fits import L2
-from ..model.inputs import Array
-from ..model.model import Model
-from ..model.subspace import Subspace, nonneg_fit
-from ..model.tangent import tangent_at
+from bsmodel.fits import L2
+from bsmodel.model.model import Model
+from bsmodel.model.tangent import tangent_at
+from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.subspace import Subspace, nonneg_fit
+from bsmodel.penalties import CountingPenalty
+
 from .convex import gather_evidence
 from .report import Check, Finding
 

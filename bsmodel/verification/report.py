@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from ..model.display import Displayed
-from ..model.inputs import listing
+from bsmodel.display.listing import listing
+from bsmodel.display.summary import Displayed
 
 
 class Check(NamedTuple):

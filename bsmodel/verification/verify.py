@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.inputs import Array
-from ..model.model import Model
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array
+
 from .convex import examine_convex
 from .descent import examine_descent
 from .enumeration import global_optimum
@@ -65,7 +66,7 @@ def _blame_for(constraint: str, model: Model, x: Array) -> Any:
         return model.groups.norms(model.operator.adjoint(model.residual(x)))
 
     def distance_from_feasible() -> Array:
-        from ..reference.solve import nearest_feasible
+        from bsmodel.reference.solve import nearest_feasible
 
         return model.groups.norms(x - nearest_feasible(model, x))
 

@@ -10,9 +10,9 @@ import statistics
 import numpy as np
 
 import bsmodel as bs
-from bsmodel.solvers.bcd_inner import Subproblem
-from bsmodel.solvers.design import Design
-from bsmodel.solvers.working_set import WorkingSet
+from bsmodel.solvers.common.design import Design
+from bsmodel.solvers.descent.inner import Subproblem
+from bsmodel.solvers.descent.working_set import WorkingSet
 
 from .cases import Case, make_data
 from .group_lasso import verdict

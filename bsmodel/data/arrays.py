@@ -1,0 +1,101 @@
+"""Turn the arrays that users bring into finite float64 or complex128."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from bsmodel.numerics.arrays import Array, is_sparse, read_only
+from bsmodel.runtime.optional import _if_imported, is_instance
+
+
+def require_unmasked(name: str, value: Any) -> None:
+    masked = _if_imported("numpy.ma")
+    parts = value if isinstance(value, list | tuple) else [value]
+    if masked is not None and any(
+        isinstance(part, masked.MaskedArray) and masked.is_masked(part) for part in parts
+    ):
+        raise ValueError(f"{name} has masked entries. Fill them, or drop their rows")
+
+
+def numeric_array(name: str, value: Any) -> Array:
+    """A contiguous float64 or complex128 array, sharing memory with ``value`` if it is one."""
+    require_unmasked(name, value)
+    if value is None:
+        raise TypeError(f"{name} must be an array of numbers, not None")
+    if is_instance(value, "xarray", "Dataset"):
+        raise TypeError(f"{name} is an xarray Dataset. Pass one of its variables")
+    if is_sparse(value):
+        value = value.toarray()
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be rectangular, but its rows differ in length") from error
+    if array.dtype.kind == "O":
+        array = _from_objects(name, array, value)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, not {array.dtype}. Convert or encode it first")
+    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    return array if array.flags.forc and array.flags.aligned else array.copy()
+
+
+def _from_objects(name: str, array: Array, source: Any) -> Array:
+    """Mixed and nullable DataFrame columns arrive as Python objects."""
+    kinds = set(map(type, array.flat))
+    for kind in kinds:
+        if kind.__name__ in ("NoneType", "NAType"):
+            raise ValueError(f"{name} has missing values (NaN, NA or None). Fill or drop them")
+        if not issubclass(kind, numbers.Number | np.bool_):
+            place = ""
+            if is_instance(source, "pandas", "DataFrame"):
+                first = next(i for i, item in enumerate(array.flat) if type(item) is kind)
+                place = f" in column {source.columns[first % array.shape[1]]!r}"
+            raise TypeError(
+                f"{name} must hold numbers, but has a {kind.__name__}{place}. Convert it, or "
+                "encode factors with pandas.get_dummies"
+            )
+    any_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
+    return array.astype(complex if any_complex else float)
+
+
+def checked_norm(name: str, array: Array) -> float:
+    """The Frobenius norm. One BLAS pass also proves every entry finite, with no temporary."""
+    flat = array.ravel("K")
+    squares = np.vdot(flat, flat).real
+    if 1e-280 < squares < 1e280:
+        return math.sqrt(squares)
+    for test, what in ((np.isnan, "NaN"), (np.isinf, "an infinite value")):
+        bad = test(array)
+        if bad.any():
+            place = np.unravel_index(bad.argmax(), bad.shape)
+            raise ValueError(
+                f"{name} contains {what} (first at {[int(i) for i in place]}). Every entry must "
+                "be finite: fill or drop the others"
+            )
+    if flat.any():
+        raise ValueError(
+            f"{name} is too {'small' if squares < 1 else 'large'} to square in double precision. "
+            "Change its units to bring it between 1e-100 and 1e100"
+        )
+    return 0.0
+
+
+def finite_array(name: str, value: Any) -> Array:
+    """A private, finite, C-ordered copy."""
+    array = numeric_array(name, value).copy()
+    if not np.isfinite(array).all():
+        checked_norm(name, array)
+    return array
+
+
+def weight_vector(name: str, value: Any) -> Array:
+    """A read-only vector of non-negative reals."""
+    array = finite_array(name, value)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, not complex")
+    if array.ndim == 0 or array.size != max(array.shape):
+        raise ValueError(f"{name} must be a vector, got shape {array.shape}")
+    if (array < 0).any():
+        raise ValueError(f"{name} must be non-negative, but one is {array.min():g}")
+    return read_only(array.ravel())

@@ -1,0 +1,162 @@
+"""Read every accepted form of ``groups=`` and check it against the columns of A."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bsmodel.display.listing import listing
+from bsmodel.numerics.arrays import Array
+from bsmodel.runtime.optional import is_instance
+
+from .arrays import require_unmasked
+from .groups import Groups
+from .labels import entry_labels, require_same_labels
+from .scalars import integer
+
+
+def read_groups(spec: Any, n: int, names: Any, may_overlap: bool = False) -> Groups:
+    """``names`` is the DataFrame's column index, or None."""
+    if spec is None:
+        if names is None or not names.is_unique:
+            return Groups._equal(1, n)
+        return Groups._packed(np.arange(n), np.ones(n, np.intp), names.tolist())
+    is_number = isinstance(spec, numbers.Real) or (
+        getattr(spec, "ndim", None) == 0 and not isinstance(spec, str | bytes)
+    )
+    if is_number or (isinstance(spec, np.ndarray) and spec.size == 1 < n):
+        return _equal_blocks(integer("groups, as a block size,", spec, 1), n)
+    if isinstance(spec, Groups):
+        groups = spec
+    elif isinstance(spec, Mapping):
+        groups = Groups(_by_position(spec, names))
+    elif isinstance(spec, str | bytes | set | frozenset) or not isinstance(spec, Iterable):
+        raise TypeError(
+            "groups must be None, a block size, one label per column, a list of index lists, a "
+            f"dict or Groups, not {type(spec).__name__}"
+        )
+    else:
+        require_unmasked("groups", spec)
+        if not is_instance(index := entry_labels(spec), "pandas", "RangeIndex"):
+            require_same_labels("groups", index, "the columns of A", names)
+        items = _items(spec)
+        if not any(np.ndim(item) or isinstance(item, set | frozenset) for item in items[:1]):
+            return _from_labels(items, n)
+        by_name = any(isinstance(column, str) for column in items[0])
+        groups = Groups(_by_position(dict(enumerate(items)), names if by_name else None))
+    _require_cover(groups, n, names, may_overlap)
+    return groups
+
+
+def _equal_blocks(size: int, n: int) -> Groups:
+    if n % size:
+        raise ValueError(
+            f"groups={size} is a block size, but it does not divide the {n} columns of A. For "
+            "unequal blocks, use Groups.from_sizes"
+        )
+    return Groups._equal(size, n)
+
+
+def _items(spec: Any) -> list[Any]:
+    if not hasattr(spec, "__array__"):
+        return list(spec)
+    array = np.asarray(spec)
+    if array.ndim == 2 and 1 in array.shape:  # a vector as loadmat gives it
+        array = array.ravel()
+    items = array.tolist()
+    if array.dtype.kind == "O" and all(np.ndim(item) and np.size(item) == 1 for item in items):
+        return [np.ravel(item).item() for item in items]  # a cell array of labels
+    return items
+
+
+def _from_labels(items: list[Any], n: int) -> Groups:
+    if len(items) != n:
+        raise ValueError(
+            f"groups has {len(items)} labels, but A has {n} columns. Give one label per column; "
+            "for block sizes, use Groups.from_sizes"
+        )
+    try:
+        distinct = set(items)
+        if any(_is_missing(label) for label in distinct):
+            raise ValueError("groups has a missing label (NaN or None). Label every column")
+        labels = sorted(distinct)
+    except TypeError as error:
+        raise TypeError(
+            "groups mixes labels that cannot be sorted together. Use all ints or all strings"
+        ) from error
+    position = {label: index for index, label in enumerate(labels)}
+    owner = np.array([position[item] for item in items])
+    return Groups._packed(
+        np.argsort(owner, kind="stable"), np.bincount(owner), [_plain(label) for label in labels]
+    )
+
+
+def _is_missing(label: Any) -> bool:
+    return label is None or type(label).__name__ == "NAType" or label != label
+
+
+def _plain(label: Any) -> Any:
+    label = label.item() if isinstance(label, np.generic) else label
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def _by_position(spec: Mapping[Any, Any], names: Any) -> Mapping[Any, Any]:
+    """Replace DataFrame column names by positions."""
+    if names is None:
+        return spec
+    members = {
+        label: [part] if isinstance(part, str) or not isinstance(part, Iterable) else list(part)
+        for label, part in spec.items()
+    }
+    position = {name: index for index, name in enumerate(names)}
+    used = {column for part in members.values() for column in part}
+    ints_are_names = used == set(position)
+    if ints_are_names and used == set(range(len(names))) and list(names) != sorted(used):
+        raise ValueError(
+            "groups is ambiguous: A's column names are shuffled integers, so an int could be a "
+            "name or a position. Rename the columns, or give one label per column"
+        )
+
+    def locate(label: Any, column: Any) -> Any:
+        if isinstance(column, numbers.Real) and not ints_are_names:
+            return column
+        if column not in position:
+            raise ValueError(
+                f"groups: group {label!r} names {column!r}, which is not a column of A. "
+                f"Its columns are {listing(names)}"
+            )
+        if not names.is_unique:
+            raise ValueError("groups names columns, but A repeats a column name. Rename them")
+        return position[column]
+
+    return {label: [locate(label, column) for column in part] for label, part in members.items()}
+
+
+def _require_cover(groups: Groups, n: int, names: Any, may_overlap: bool) -> None:
+    def named(mask: Array) -> str:
+        return listing((np.flatnonzero(mask) if names is None else names[mask]).tolist())
+
+    if (last := groups._indices.max()) >= n:
+        raise ValueError(
+            f"groups uses column {last}, but A has only {n} columns. Indices run from 0 to {n - 1}"
+        )
+    counts = np.bincount(groups._indices, minlength=n)
+    if (counts > 1).any():
+        for label, columns in zip(groups.labels, groups, strict=True):
+            if len(set(columns.tolist())) < len(columns):
+                raise ValueError(
+                    f"groups repeats column {named(np.bincount(columns, minlength=n) > 1)} inside "
+                    f"group {label!r}. List it once"
+                )
+        if not may_overlap:
+            raise ValueError(
+                f"groups repeats column {named(counts > 1)}, and groups may overlap only under "
+                "the penalties L21 and LatentL21. Use one of those, or put each column in exactly "
+                "one group"
+            )
+    if not counts.all():
+        raise ValueError(
+            f"groups misses column {named(counts == 0)}. Put every column in a group; to leave "
+            "one unpenalised, give its group weight 0"
+        )

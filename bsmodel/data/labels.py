@@ -1,0 +1,59 @@
+"""The labels that pandas and xarray put on rows and columns, so that none is paired wrongly."""
+
+from typing import TYPE_CHECKING
+
+from bsmodel.runtime.optional import is_instance
+
+if TYPE_CHECKING:
+    from pandas import Index
+
+
+def _axis_labels(value: object, axis: int) -> "Index | None":
+    if is_instance(value, "pandas", "Series", "DataFrame"):
+        axes = value.axes  # type: ignore[attr-defined]
+    elif is_instance(value, "xarray", "DataArray"):
+        axes = [value.indexes.get(name) for name in value.dims]  # type: ignore[attr-defined]
+    else:
+        return None
+    return axes[axis] if -len(axes) <= axis < len(axes) else None
+
+
+def row_labels(value: object) -> "Index | None":
+    return _axis_labels(value, 0)
+
+
+def column_labels(value: object) -> "Index | None":
+    return _axis_labels(value, 1)
+
+
+def entry_labels(value: object) -> "Index | None":
+    """The labels of a vector's entries, which may be laid out as one row, or of a matrix's rows."""
+    shape: tuple[int, ...] = getattr(value, "shape", ())
+    return _axis_labels(value, int(len(shape) == 2 and shape[0] == 1 < shape[1]))
+
+
+def are_positions(labels: "Index | None") -> bool:
+    """Whether the labels say no more than 0, 1, 2, ... would."""
+    return labels is None or labels.tolist() == list(range(len(labels)))
+
+
+def require_same_labels(
+    name: str, labels: "Index | None", other_name: str, other_labels: "Index | None"
+) -> None:
+    if labels is not None and other_labels is not None and not labels.equals(other_labels):
+        raise ValueError(
+            f"the index of {name} disagrees with {other_name}, so entries would be paired wrongly. "
+            f"Align them with .reindex() or .loc, or pass {name}.to_numpy() to pair them by "
+            "position"
+        )
+
+
+def require_rows_first(name: str, value: object, A: object) -> None:
+    """xarray names its axes, which shows a square array to be transposed."""
+    if is_instance(value, "xarray", "DataArray") and is_instance(A, "xarray", "DataArray"):
+        rows, dims = A.dims[0], value.dims  # type: ignore[attr-defined]
+        if rows in dims[1:] and value.shape[0] > 1:  # type: ignore[attr-defined]
+            raise ValueError(
+                f"the rows of A run along {rows!r}, but those of {name} along {dims[0]!r}. Pass "
+                f"{name}.transpose({rows!r}, ...)"
+            )

@@ -1,0 +1,117 @@
+"""Check the user's arguments once, and make a `Model` of them."""
+
+from typing import Any
+
+from bsmodel.data.arrays import checked_norm, finite_array
+from bsmodel.data.group_input import read_groups
+from bsmodel.data.labels import (
+    entry_labels,
+    require_rows_first,
+    require_same_labels,
+    row_labels,
+)
+from bsmodel.data.operators import read_operator
+from bsmodel.data.scalars import flag, number
+from bsmodel.fits import L1, L2, CustomFit, Fit, Logistic, Lp, UserFit
+from bsmodel.numerics.arrays import Array, read_only
+from bsmodel.penalties import CustomPenalty, Penalty, UserPenalty
+from bsmodel.terms.custom import defines
+
+from .constraints import check_constraints
+from .model import Model
+
+
+def adapted(term: Any, nonneg: bool) -> Any:
+    """The inner form of a user's term. Any other is returned as it is."""
+    if not isinstance(term, CustomFit | CustomPenalty):
+        return term
+    numeric = "gradient" if isinstance(term, CustomFit) else "prox"
+    if not (defines(term, "value") and (defines(term, numeric) or defines(term, "to_cvxpy"))):
+        raise TypeError(f"{type(term).__name__} must define value, and {numeric} or to_cvxpy")
+    return UserFit(term) if isinstance(term, CustomFit) else UserPenalty(term, nonneg)
+
+
+def declare(
+    A: Any,
+    y: Any,
+    *,
+    penalty: Any,
+    fit: Any,
+    groups: Any,
+    ridge: Any,
+    nonneg: Any,
+    intercept: Any,
+    constraints: Any,
+) -> Model:
+    """Check and normalise the user's arguments, once."""
+    fit, penalty = adapted(fit, nonneg), adapted(penalty, nonneg)
+    _require_term("fit", fit, Fit, "bs.L2()")
+    _require_term("penalty", penalty, Penalty, "bs.L21(0.1)")
+    operator = read_operator(A)
+    m, n = operator.shape
+    require_rows_first("y", y, A)
+    signals = _read_y(y, m)
+    labels = entry_labels(y) if m > 1 else row_labels(y)
+    require_same_labels("y", labels, "that of A", operator.row_labels)
+    x_shape = (n, *signals.shape[1:])
+    signals = signals.reshape(m, -1).astype(complex if operator.is_complex else signals.dtype)
+    operator.require_finite(signals)
+    checked_groups = read_groups(groups, n, operator.column_labels, penalty.takes_overlap)
+    model = Model(
+        operator,
+        read_only(signals),
+        fit.bound_to(signals, operator.row_labels if labels is None else labels),
+        penalty.bound_to(checked_groups, x_shape),
+        checked_groups,
+        number("ridge", ridge),
+        flag("nonneg", nonneg),
+        flag("intercept", intercept),
+        constraints,
+        is_vector=len(x_shape) == 1,
+    )
+    if model.nonneg and model.is_complex:
+        raise ValueError(
+            "nonneg needs real data, but A or y is complex. Drop nonneg, or stack the real and "
+            "imaginary parts as rows"
+        )
+    model.penalty.check(model)
+    if model.intercept and isinstance(model.fit, Logistic):
+        model.fit.require_both_classes()
+    if constraints is not None:
+        check_constraints(constraints, x_shape, model.is_complex)
+    return model
+
+
+def _require_term(name: str, term: Any, kind: type, example: str) -> None:
+    if not isinstance(term, kind):
+        given = f"the class {term.__name__}" if isinstance(term, type) else repr(term)
+        advice = _advice(term if isinstance(term, type) else type(term), kind)
+        raise TypeError(f"{name} must be a {name} object such as {example}, got {given}{advice}")
+
+
+def _advice(given: type, wanted: type) -> str:
+    """For a fit in the place of a penalty, or the reverse."""
+    name = given.__name__
+    if wanted is Fit and issubclass(given, Penalty):
+        return f". {name} is a penalty, on x: pass it as penalty=. A fit measures the residual"
+    if wanted is Fit or not issubclass(given, Fit):
+        return ""
+    meant = {
+        L1: "The lasso is bs.L21(lam) with no groups",
+        L2: "For a squared norm of x, use ridge=, with penalty=bs.L21(0) if that is all",
+        Lp: "For a power of x, use bs.L2q(lam, q) with no groups",
+    }
+    return f". {name} is a fit, on the residual. {meant.get(given, 'Pass it as fit=')}"
+
+
+def _read_y(y: Any, m: int) -> Array:
+    signals = finite_array("y", y)
+    checked_norm("y", signals)
+    if signals.shape == (1, m) and m > 1:  # a vector as loadmat gives it
+        signals = signals[0]
+    if signals.ndim not in (1, 2) or len(signals) != m or not signals.size:
+        raise ValueError(
+            f"y must have shape ({m},) or ({m}, L) to match the {m} rows of A, got "
+            f"{signals.shape}. Put one signal in each column"
+        )
+    return signals

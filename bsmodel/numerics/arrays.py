@@ -1,0 +1,38 @@
+"""Small operations on dense and sparse arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from bsmodel.runtime.optional import _if_imported
+
+Array = np.ndarray
+
+
+def is_sparse(value: Any) -> bool:
+    sparse = _if_imported("scipy.sparse")
+    return sparse is not None and sparse.issparse(value)
+
+
+def read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def dot(a: Array, b: Array) -> float:
+    return float(np.vdot(a, b).real)
+
+
+def as_dense(matrix: Any) -> Array:
+    return matrix.toarray() if is_sparse(matrix) else matrix
+
+
+def column_norms(matrix: Any) -> Array:
+    """Of a dense or sparse matrix."""
+    if is_sparse(matrix):
+        return np.sqrt(abs(matrix).power(2).sum(axis=0))
+    if matrix.flags.f_contiguous:
+        return np.sqrt(np.vecdot(matrix.T, matrix.T).real)
+    parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
+    return np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts))

@@ -1,0 +1,89 @@
+"""The Gaussian model behind sparse Bayesian learning.
+
+Column j's coefficients have prior variance σ² τⱼ, and the noise has variance σ². With the intercept
+and row weights folded into B, each signal has covariance σ² C, where C = I + B diag(τ) Bᴴ.
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.subspace import rank_cutoff
+from bsmodel.runtime.interrupt import interruptibly
+from bsmodel.runtime.memory import require_memory
+
+if TYPE_CHECKING:
+    from bsmodel.model.model import Model
+
+# The rounding in a Gram matrix with larger entries would blur the identity that is added to it.
+_LARGEST_GRAM = 1e7
+
+
+def whitened(model: "Model", rows: Array) -> Array:
+    """Columns or signals with the row weights applied and the intercept projected out."""
+    roots = np.sqrt(model.fit.slope(np.ones((len(rows), 1))))
+    if not model.intercept:
+        return roots * rows
+    centred = roots * (rows - model.fit.location(rows))
+    # Of a constant column only rounding is left, which a wide enough prior would fit.
+    return centred * (_squares(centred) > rank_cutoff(len(rows), 1) ** 2 * _squares(roots * rows))
+
+
+def degrees_of_freedom(model: "Model") -> int:
+    counted = np.count_nonzero(model.fit.slope(np.ones((len(model.y), 1))))
+    return max(int(counted) - model.intercept, 1)
+
+
+class Covariance:
+    """C for some columns, factorised through the smaller of the two Gram systems."""
+
+    def __init__(self, columns: Array, ratios: Array) -> None:
+        self.ratios, self.scaled = ratios, columns * np.sqrt(ratios)
+        self.is_wide = columns.shape[1] > len(columns)
+        side = self.scaled if self.is_wide else self.scaled.conj().T
+        require_memory(48 * side.size, "sparse Bayesian learning on these columns")
+        self.whitener, self.log_det = interruptibly(lambda: _factorise(side), side.size * len(side))
+
+    def quadratic_forms(self, columns: Array) -> Array:
+        """bᴴ C⁻¹ b for each of these columns."""
+        if self.is_wide:
+            return _squares(self.whitener @ columns)
+        inside = _squares(self.whitener @ (self.scaled.conj().T @ columns))
+        return np.maximum(_squares(columns) - inside, 1e-16 * inside)
+
+    @cached_property
+    def determined(self) -> Array:
+        """For each own column, the share of its prior variance that the data remove."""
+        if self.is_wide:
+            return np.maximum(_squares(self.whitener @ self.scaled), 1e-300)
+        return np.maximum(1 - _squares(self.whitener), 1e-16)
+
+    def posterior_mean(self, signals: Array) -> Array:
+        whitener, adjoint = self.whitener, self.scaled.conj().T
+        if self.is_wide:
+            scaled = adjoint @ (whitener.conj().T @ (whitener @ signals))
+        else:
+            scaled = whitener.conj().T @ (whitener @ (adjoint @ signals))
+        return np.sqrt(self.ratios)[:, None] * scaled
+
+    def posterior_ratios(self) -> Array:
+        """Each coefficient's posterior variance over σ²."""
+        left = np.maximum(1 - self.determined, 0) if self.is_wide else _squares(self.whitener)
+        return self.ratios * left
+
+
+def _factorise(side: Array) -> tuple[Array, float]:
+    """The inverse Cholesky factor of I + side sideᴴ, and its log determinant."""
+    gram = side @ side.conj().T
+    if gram.diagonal().real.max(initial=0.0) <= _LARGEST_GRAM:
+        factor = np.linalg.cholesky(gram + np.eye(len(gram)))
+    else:
+        stacked = np.vstack([side.conj().T, np.eye(len(gram))])
+        factor = np.asarray(np.linalg.qr(stacked, mode="r")).conj().T
+    return np.linalg.inv(factor), 2 * float(np.log(np.abs(factor.diagonal())).sum())
+
+
+def _squares(matrix: Array) -> Array:
+    return (np.abs(matrix) ** 2).sum(axis=0)

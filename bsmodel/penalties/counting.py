@@ -1,0 +1,111 @@
+"""Penalties that count the non-zero groups, each by its weight."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bsmodel.data.groups import Groups
+from bsmodel.data.scalars import integer
+from bsmodel.numerics.arrays import Array
+
+from .base import Penalty
+from .group import GroupPenalty
+from .l21 import L21
+
+
+class CountingPenalty(GroupPenalty):
+    """Choosing group g costs ``price * weights[g]``, and the weights may total ``budget``."""
+
+    @property
+    def price(self) -> float:
+        return self.lam
+
+    @property
+    def budget(self) -> float:
+        return math.inf
+
+    @property
+    def is_convex(self) -> bool:
+        return False
+
+    def profile(self, norms: Array) -> Array:
+        return self.price * self.weights * (norms > 0)
+
+    def slope(self, norms: Array) -> Array:
+        return np.where((norms == 0) & (self.lam * self.weights > 0), math.inf, 0.0)
+
+    def value(self, x: Array, groups: Groups) -> float:
+        return float(self.profile(groups._nonzero(x)).sum())  # a tiny norm would underflow
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class L20(CountingPenalty):
+    """The weighted count of non-zero groups: lam Σ w_g [x_g ≠ 0]. Weights are as in `L21`.
+
+    Examples
+    --------
+    >>> import bsmodel as bs
+    >>> bs.Problem(np.eye(4), [3, 4, 1, 0], penalty=bs.L20(2), groups=2).solve().x
+    array([3., 4., 0., 0.])
+    """
+
+    formula = "lam sum_g w_g [x_g != 0]"
+
+    def shrink(self, norms: Array, step: Array | float) -> Array:
+        return norms * (norms**2 > 2 * step * self.lam * self.weights)
+
+    def threshold(self, curvature: Array | float) -> Array:
+        return np.sqrt(2 * self.lam * self.weights * curvature)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MaxGroups(CountingPenalty):
+    """The constraint that at most k groups are non-zero: Σ w_g [x_g ≠ 0] ≤ k.
+
+    Weights are as in `L21`. A group of weight 0 is always in the model, and is not counted.
+
+    Examples
+    --------
+    >>> import bsmodel as bs
+    >>> bs.Problem(np.eye(4), [3, 4, 1, 0], penalty=bs.MaxGroups(1), groups=2).solve().x
+    array([3., 4., 0., 0.])
+    """
+
+    lam: float = field(default=1.0, init=False)
+    k: int
+    formula = "indicator(sum_g w_g [x_g != 0] <= k)"
+    has_lam = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._store(k=integer("k", self.k))
+
+    @property
+    def price(self) -> float:
+        return 0.0
+
+    @property
+    def budget(self) -> float:
+        return self.k * (1 + 1e-12)  # sums of weights are rounded
+
+    def excess(self, x: Array, groups: Groups) -> float:
+        return math.inf if self.weights @ groups._nonzero(x) > self.budget else 0.0
+
+    def shrink(self, norms: Array, step: Array | float) -> Array:
+        """Exact when the counted groups have equal weights, and greedy otherwise."""
+        return norms * self._affordable(norms / np.sqrt(step))
+
+    def relaxed(self, groups: Groups, curvature: float, pull: Array) -> Penalty:
+        """The group lasso that would keep k groups if the groups were orthonormal."""
+        norms, roots = groups.norms(pull), np.sqrt(self.weights)
+        left_out = ~self._affordable(norms)
+        return L21((norms[left_out] / roots[left_out]).max(initial=0.0), weights=roots)
+
+    def _affordable(self, norms: Array) -> Array:
+        """A mask of the best groups for their weight, as far as the budget goes."""
+        counted = self.weights > 0
+        worth = np.where(counted, norms**2 / np.where(counted, self.weights, 1), math.inf)
+        order, kept = np.argsort(-worth, kind="stable"), np.empty(len(norms), bool)
+        kept[order] = self.weights[order].cumsum() <= self.budget
+        return kept

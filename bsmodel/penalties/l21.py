@@ -1,0 +1,97 @@
+"""The group lasso."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bsmodel.data.groups import Groups
+from bsmodel.numerics.arrays import Array
+from bsmodel.terms.term import Conic
+
+from .base import Penalty
+from .group import GroupPenalty
+from .weights import weights_in_order
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class L21(GroupPenalty):
+    """The group lasso: lam Σ w_g ‖x_g‖₂.
+
+    Groups may overlap. The zeros of x are then a union of groups, and only CVXPY solves it. For
+    non-zeros that are a union of groups, see `LatentL21`.
+
+    Parameters
+    ----------
+    lam : float
+    weights : "sqrt", array in group order, or dict by label, optional
+        The default, also for a label that a dict leaves out, is 1. "sqrt" is √size. Weight 0
+        leaves a group unpenalised.
+
+    Examples
+    --------
+    >>> import bsmodel as bs
+    >>> bs.Problem(np.eye(2), [3, 4], penalty=bs.L21(2.5), groups=2).solve().x
+    array([1.5, 2. ])
+    """
+
+    formula = "lam sum_g w_g ||x_g||_2"
+    takes_overlap = True
+
+    def bound_to(self, groups: Groups, shape: tuple[int, ...]) -> Penalty:
+        if not groups._overlap:
+            return super().bound_to(groups, shape)
+        pass
+
+        return OverlappingL21(self.lam, weights_in_order(self.weights, groups))
+
+    def profile(self, norms: Array) -> Array:
+        return self.lam * self.weights * norms
+
+    def shrink(self, norms: Array, step: Array | float) -> Array:
+        return np.maximum(norms - step * self.lam * self.weights, 0)
+
+    def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
+        return x.sum_of_norms(groups, self.strengths(groups))
+
+
+_MOST_ROUNDS = 500
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OverlappingL21(Penalty):
+    """What `L21` becomes when its groups overlap. It has no prox, so no solver takes it for L21."""
+
+    lam: float
+    weights: Array
+    formula = L21.formula
+
+    def strengths(self, groups: Groups) -> Array:
+        return self.lam * self.weights
+
+    def value(self, x: Array, groups: Groups) -> float:
+        return float(self.strengths(groups) @ groups.norms(x))
+
+    def dual_scale(self, correlation: Array, groups: Groups) -> float:
+        """Any way to share each column's pull among its groups gives a valid scale.
+
+        Each round moves pull away from the groups that are most loaded for their strength.
+        """
+        strengths = self.strengths(groups)
+        pulls = np.linalg.norm(correlation, axis=1)[groups._indices]
+        members = groups._copies()
+        willing, least = (strengths > 0).astype(float), math.inf
+        for _ in range(_MOST_ROUNDS):
+            offers = members._spread(willing)
+            totals = np.bincount(groups._indices, offers)[groups._indices]
+            shares = pulls * offers / np.where(totals > 0, totals, 1)
+            loads = members.norms(shares) / np.where(strengths > 0, strengths, 1)
+            if not (least := min(least, float(loads.max()))):
+                return math.inf
+            willing /= np.maximum(loads / loads.max(), 0.1)
+            willing = np.maximum(willing / willing.max(), 1e-200) * (strengths > 0)
+        return 1 / least
+
+    def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
+        return x.sum_of_norms(groups, self.strengths(groups))

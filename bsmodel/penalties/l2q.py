@@ -1,0 +1,58 @@
+"""A power of each group's norm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsmodel.data.groups import Groups
+from bsmodel.data.scalars import number
+from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.shrinkage import shrink_powers
+
+from .base import Penalty
+from .group import GroupPenalty
+from .l21 import L21
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class L2q(GroupPenalty):
+    """lam Σ w_g ‖x_g‖₂^q for 0 < q ≤ 1. Convex only at q = 1. Weights are as in `L21`.
+
+    Examples
+    --------
+    >>> import bsmodel as bs
+    >>> bs.Problem(np.eye(2), [0, 4], penalty=bs.L2q(3, 0.5), groups=2).objective([0, 4])
+    6.0
+    """
+
+    q: float
+    formula = "lam sum_g w_g ||x_g||_2^q"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._store(q=number("q", self.q, high=1, above=True))
+
+    @property
+    def is_convex(self) -> bool:
+        return self.q == 1
+
+    def bound_to(self, groups: Groups, shape: tuple[int, ...]) -> Penalty:
+        if self.q == 1:
+            return L21(self.lam, weights=self.weights).bound_to(groups, shape)
+        return super().bound_to(groups, shape)
+
+    def profile(self, norms: Array) -> Array:
+        return self.lam * self.weights * norms**self.q
+
+    def slope(self, norms: Array) -> Array:
+        strengths = self.lam * self.weights
+        with np.errstate(divide="ignore"):
+            return self.q * strengths * np.where(strengths > 0, norms, 1) ** (self.q - 1)
+
+    def shrink(self, norms: Array, step: Array | float) -> Array:
+        return shrink_powers(norms, step * self.lam * self.weights, self.q)
+
+    def threshold(self, curvature: Array | float) -> Array:
+        q = self.q
+        lifted = (2 * (1 - q) * self.lam * self.weights) ** (1 / (2 - q))
+        return lifted * curvature ** ((1 - q) / (2 - q)) * (2 - q) / (2 - 2 * q)

@@ -1,0 +1,47 @@
+"""The minimax concave penalty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsmodel.data.scalars import number
+from bsmodel.numerics.arrays import Array
+
+from .concave import ConcavePenalty
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MCP(ConcavePenalty):
+    """The minimax concave penalty of each group's norm t, with s = lam w_g and gamma > 0.
+
+    It is s t - t²/(2 gamma) up to t = gamma s, and constant beyond.
+
+    Examples
+    --------
+    >>> import bsmodel as bs
+    >>> bs.Problem([[1]], [9], penalty=bs.MCP(2, gamma=3)).objective([9])
+    6.0
+    """
+
+    gamma: float
+    formula = "sum_g mcp_gamma(||x_g||_2; lam w_g)"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._store(gamma=number("gamma", self.gamma, above=True))
+
+    def profile(self, norms: Array) -> Array:
+        strengths = self.lam * self.weights
+        capped = np.minimum(norms, self.gamma * strengths)
+        return capped * (strengths - capped / (2 * self.gamma))
+
+    def slope(self, norms: Array) -> Array:
+        return np.maximum(self.lam * self.weights - norms / self.gamma, 0)
+
+    def shrink(self, norms: Array, step: Array | float) -> Array:
+        with np.errstate(all="ignore"):
+            bent = (norms - step * self.lam * self.weights) / (1 - step / self.gamma)
+        return self._best_of([bent, norms], norms, step)
+
+    def threshold(self, curvature: Array | float) -> Array:
+        return self.lam * self.weights * np.minimum(1, np.sqrt(self.gamma * curvature))

@@ -1,0 +1,89 @@
+"""The sparse group lasso: few groups, and few entries within them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bsmodel.data.groups import Groups
+from bsmodel.data.scalars import number
+from bsmodel.numerics.arrays import Array
+from bsmodel.terms.term import Conic
+
+from .base import Penalty
+from .group import GroupPenalty
+from .l21 import L21
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SparseGroup(GroupPenalty):
+    """lam (l1_ratio ‖x‖₁ + (1 - l1_ratio) Σ w_g ‖x_g‖₂), with ``l1_ratio`` in [0, 1].
+
+    Weights are as in `L21`, and act on the second term alone: a group of weight 0 still pays for
+    its ℓ1 norm.
+
+    Examples
+    --------
+    >>> import bsmodel as bs
+    >>> bs.Problem(np.eye(2), [5, 0.5], penalty=bs.SparseGroup(2, 0.5), groups=2).solve().x.round(2)
+    array([3., 0.])
+    """
+
+    l1_ratio: float
+    formula = "lam (l1_ratio ||x||_1 + (1 - l1_ratio) sum_g w_g ||x_g||_2)"
+    zeroes_entries = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._store(l1_ratio=number("l1_ratio", self.l1_ratio, high=1))
+
+    def bound_to(self, groups: Groups, shape: tuple[int, ...]) -> Penalty:
+        if not self.l1_ratio:
+            return L21(self.lam, weights=self.weights).bound_to(groups, shape)
+        return super().bound_to(groups, shape)
+
+    @property
+    def on_entries(self) -> float:
+        return self.lam * self.l1_ratio
+
+    @property
+    def on_norms(self) -> Array:
+        return self.lam * (1 - self.l1_ratio) * self.weights
+
+    def strengths(self, groups: Groups) -> Array:
+        """What a lone entry of size one costs."""
+        return self.on_entries + self.on_norms
+
+    def value(self, x: Array, groups: Groups) -> float:
+        return float(self.on_entries * np.abs(x).sum() + self.on_norms @ groups.norms(x))
+
+    def prox(self, x: Array, step: Array | float, groups: Groups) -> Array:
+        """Shrink the entries, then the groups."""
+        steps = np.broadcast_to(step, len(groups))
+        x = np.sign(x) * np.maximum(np.abs(x) - self.on_entries * groups._spread(steps)[:, None], 0)
+        norms = groups.norms(x)
+        factors = np.maximum(norms - steps * self.on_norms, 0) / np.where(norms > 0, norms, 1)
+        return groups._spread(factors)[:, None] * x
+
+    def dual_norms(self, correlation: Array, groups: Groups) -> Array:
+        """The t at which the entries, less t * share, have norm t * (1 - share).
+
+        The difference is convex and falls at rate one or more. So Newton's method rises to the
+        root, and adding what is left gives an upper bound.
+        """
+        share = self.l1_ratio / (self.l1_ratio + (1 - self.l1_ratio) * self.weights)
+        sizes = np.abs(correlation)
+        found = groups._sums(sizes.max(axis=1), np.maximum)
+        for _ in range(100):
+            rest = np.maximum(sizes - groups._spread(found * share)[:, None], 0)
+            norms = groups.norms(rest)
+            left = np.maximum(norms - found * (1 - share), 0)
+            if (left <= 1e-14 * found).all():
+                break
+            spread = np.maximum(groups._sums(rest.sum(axis=1)) / np.where(norms > 0, norms, 1), 1)
+            found = found + left / (share * spread + 1 - share)
+        return found + left
+
+    def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
+        entries = x.sum_of_norms(groups, np.full(len(groups), self.on_entries), 1)
+        return entries + x.sum_of_norms(groups, self.on_norms)

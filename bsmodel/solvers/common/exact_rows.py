@@ -1,0 +1,74 @@
+"""Make nearly fitted rows exact, for fits that are infinitely steep at zero.
+
+Under ``Lp(0.5)`` a residual of 1e-8 still costs 2e-4, so an iterative answer needs this last step.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array
+
+# Residuals below these shares of the typical one are tried as exact.
+_LEVELS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+_DENSE_WORK = 1e9
+
+
+def with_exact_rows(model: Model, x: Array, intercept: Array) -> tuple[Array, Array]:
+    """The point, or a better one nearby with the same zeros."""
+    residual = model.residual(x, intercept)
+    sizes = np.abs(residual) / model.typical_residual
+    # More rows than unknowns can be exact only on noiseless data, so try that many as well.
+    ranks = sizes.argsort(axis=0).argsort(axis=0)
+    masks = [sizes <= level for level in _LEVELS]
+    masks.append(masks[0] & (ranks < np.count_nonzero(x, axis=0) + model.intercept))
+    best, lowest = (x, intercept), model.value(x, intercept)
+    for exact in {mask.tobytes(): mask for mask in masks if mask.any()}.values():
+        moved, shifted = x.copy(), intercept.copy()
+        for signal in range(x.shape[1]):
+            rows, used = exact[:, signal].nonzero()[0], x[:, signal].nonzero()[0]
+            step = _least_step(model, rows, used, residual[rows, signal])
+            moved[used, signal] -= step[: len(used)]
+            shifted[signal] -= step[len(used) :].sum()
+        moved = np.maximum(moved, 0) if model.nonneg else moved
+        if (value := model.value(moved, shifted)) < lowest:
+            best, lowest = (moved, shifted), value
+    return best
+
+
+def _least_step(model: Model, rows: Array, used: Array, target: Array) -> Array:
+    """The shortest change in these entries of x, and the intercept, that moves rows by target."""
+    shape = len(rows), len(used) + model.intercept
+    if 0 in shape:
+        return np.zeros(shape[1])
+    # The intercept is scaled like a column, so that "shortest" does not depend on units.
+    level = model.operator.typical_column_norm / np.sqrt(len(model.y))
+    if len(model.y) * shape[1] * min(shape) <= _DENSE_WORK:
+        constant = np.full((len(rows), int(model.intercept)), level)
+        matrix = np.hstack([model.operator.dense_columns(used)[rows], constant])
+        step = np.linalg.lstsq(matrix, target)[0]
+    else:
+        from scipy.sparse.linalg import lsmr
+
+        step = lsmr(_submatrix(model, rows, used, level), target, atol=1e-10, btol=1e-10)[0]
+    step[len(used) :] *= level
+    return step
+
+
+def _submatrix(model: Model, rows: Array, used: Array, level: float) -> Any:
+    from scipy.sparse.linalg import LinearOperator
+
+    def forward(step: Array) -> Array:
+        x = model.zeros()[:, :1]
+        x[used, 0] = step[: len(used)]
+        return model.operator.apply(x)[rows, 0] + level * step[len(used) :].sum()
+
+    def adjoint(values: Array) -> Array:
+        residual = np.zeros_like(model.y[:, :1])
+        residual[rows, 0] = values
+        constant = [level * values.sum()] * model.intercept
+        return np.concatenate([model.operator.adjoint(residual)[used, 0], constant])
+
+    shape = len(rows), len(used) + model.intercept
+    return LinearOperator(shape, matvec=forward, rmatvec=adjoint, dtype=model.y.dtype)

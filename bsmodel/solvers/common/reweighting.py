@@ -1,0 +1,139 @@
+"""Descend a nonconvex problem by solving its convex tangent again and again."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bsmodel.model.model import FEASIBILITY_TOL, Model
+from bsmodel.model.tangent import tangent_at
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import L20, GroupPenalty
+from bsmodel.solvers.declaration import Settings, Solver, Step
+from bsmodel.solvers.drive import drive
+
+from .exact_rows import with_exact_rows
+from .out_of_reach import OutOfReachError
+
+# The smoothing, as a share of the largest group and of the typical residual, round by round.
+_ANNEALING = 0.4 ** np.arange(9)
+_ROUGH_TOL = 1e-4
+_MOST_FIXED_ROUNDS = 100
+
+
+def reweight(
+    model: Model,
+    settings: Settings,
+    x: Array,
+    inner: Solver,
+    anneal: bool = True,
+    epsilon: float | None = None,
+) -> Iterator[Step]:
+    """From x to a fixed point that is no worse. ``inner`` solves the convex problems.
+
+    Smoothed rounds come first, since exact tangents never let a zero move: annealed ones, or with
+    ``epsilon`` added to each group's norm until x settles.
+    """
+    rounds = _Rounds(model, settings, inner)
+    best = current = rounds.point(x)
+    yield replace(best, iterations=0)
+
+    x_size, fit_size = _smoothing_sizes(model, x) if anneal else (0.0, 0.0)
+    schedule = [(share * x_size, share * fit_size) for share in _ANNEALING if x_size or fit_size]
+    if epsilon is not None:
+        schedule = [(epsilon, 0.0)] * _MOST_FIXED_ROUNDS
+    elif x_size:  # smoothing forgets the start's zeros, and they may be the better ones
+        yield (unsmoothed := rounds.solve_tangent(best, _ROUGH_TOL)[0])
+        best = min(best, unsmoothed, key=lambda step: step.objective)
+    for smoothing in schedule:
+        current, gain = rounds.solve_tangent(current, _ROUGH_TOL, *smoothing)
+        yield current
+        best = min(best, current, key=lambda step: step.objective)
+        if epsilon is not None and gain <= _ROUGH_TOL:
+            break
+
+    while True:
+        found, gain = rounds.solve_tangent(best, settings.tol / 3)
+        keeps_support = (model.groups._nonzero(best.x) == model.groups._nonzero(found.x)).all()
+        if not found.objective < best.objective or (gain <= settings.tol and keeps_support):
+            found = min(rounds.jumps(best), key=lambda step: step.objective, default=best)
+            if not found.objective < best.objective * (1 - settings.tol / 3):
+                yield replace(best, converged=True)
+                return
+        yield replace(best := found, iterations=1 + rounds.unfinished)
+
+
+def convex_start(model: Model, settings: Settings, solver: Solver) -> Array:
+    """The user's x0, or else the answer of the convex counterpart."""
+    if settings.x0 is not None:
+        return settings.x0
+    return drive(solver, model.relaxed(), settings.within(solver)).best.x
+
+
+def _smoothing_sizes(model: Model, x: Array) -> tuple[float, float]:
+    """Zero for a term that is convex, or that flattens out: smoothing would switch it off."""
+    x_size = fit_size = 0.0
+    penalty, far = model.penalty, 1e100
+    if isinstance(penalty, GroupPenalty) and not penalty.is_convex:
+        penalised = penalty.norms(x, model.groups)[model.strengths > 0]
+        if penalty.slope(np.full(len(model.groups), far)).any():
+            x_size = float(penalised.max(initial=0.0))
+    if not model.fit.is_convex and model.fit.slope(np.full(model.y.shape, far)).any():
+        fit_size = model.typical_residual
+    return x_size, fit_size
+
+
+class _Rounds:
+    def __init__(self, model: Model, settings: Settings, inner: Solver) -> None:
+        self.model, self.inner = model, inner
+        self.settings = settings.within(inner)
+        self.dual = settings.dual0
+        self.unfinished = 0  # the last round's iterations if it ran out: they count to max_iter
+
+    def point(self, x: Array, intercept: Array | None = None) -> Step:
+        intercept = self.model.best_intercept(x) if intercept is None else intercept
+        if not self.model.fit.is_convex:
+            exact = with_exact_rows(self.model, x, intercept)
+            if (self.model.penalty.excess(exact[0], self.model.groups) or 0.0) <= FEASIBILITY_TOL:
+                x, intercept = exact
+        return Step(x, self.model.objective(x, intercept), intercept=intercept)
+
+    def solve_tangent(
+        self, start: Step, tol: float, x_smoothing: float = 0.0, fit_smoothing: float = 0.0
+    ) -> tuple[Step, float]:
+        """The tangent problem's answer, and by what share it is below ``start`` on that problem."""
+        model = self.model
+        residual = model.snapped(model.residual(start.x, start.intercept))
+        if (found := tangent_at(model, start.x, residual, x_smoothing, fit_smoothing)) is None:
+            return start, 0.0
+        tangent, rows = found
+        settings = replace(self.settings, tol=tol, x0=start.x[rows], dual0=self.dual)
+        try:
+            outcome = drive(self.inner, tangent, settings)
+        except OutOfReachError:
+            if len(rows) == len(start.x):
+                raise
+            return start, 0.0  # only this support misses the bound, perhaps by rounding
+        self.unfinished = outcome.n_iter * (outcome.status == "max_iter")
+        if self.unfinished:  # the next round would spend as much, to as little effect
+            least = min(max(self.inner.max_iter // 200, 5), settings.max_iter)
+            self.settings = replace(self.settings, max_iter=max(settings.max_iter // 4, least))
+        solved = outcome.best
+        self.dual = solved.dual
+        x = model.zeros()
+        x[rows] = solved.x
+        intercept = solved.intercept
+        step = self.point(x, tangent.best_intercept(solved.x) if intercept is None else intercept)
+        before = tangent.fit.value(residual) + tangent.regularisation(start.x[rows])
+        return step, 1 - solved.objective / before if before else 0.0
+
+    def jumps(self, start: Step) -> Iterator[Step]:
+        """Moves that no tangent sees: a distant intercept, and a counted group set to zero."""
+        model = self.model
+        if model.intercept and not model.fit.is_convex:
+            yield self.point(start.x)
+        if isinstance(model.penalty, L20):
+            for group in (model.groups._nonzero(start.x) & (model.strengths > 0)).nonzero()[0]:
+                x = start.x.copy()
+                x[model.groups._columns(np.array([group]))] = 0
+                yield Step(x, model.objective(x, b := model.best_intercept(x)), intercept=b)

@@ -1,0 +1,181 @@
+"""Local search: hard thresholding, then add, drop and swap moves, from several starts."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, islice
+
+import numpy as np
+
+from bsmodel.data.scalars import integer
+from bsmodel.fits import L2
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import L20, MaxGroups
+from bsmodel.solvers.common.reweighting import convex_start
+from bsmodel.solvers.counting.ghta import EXACT, Thresholding, descend
+from bsmodel.solvers.counting.pursuits import gomp
+from bsmodel.solvers.declaration import Settings, Solver, Step
+from bsmodel.solvers.descent import BCD
+
+from .moves import SHORT_LIST, Moves, Support
+
+# Random restarts take about this many multiply-adds in all, and there are at most so many.
+_RESTART_WORK, _MOST_RESTARTS = 2e8, 30
+# On a large problem, a start is searched from only if it is within this factor of the best one.
+_WORTH_A_SEARCH = 1.5
+_SWEEPS = 10  # of GHTA, to turn a start into a support
+
+
+def swap(model: Model, settings: Settings, *, restarts: int | None = None) -> Iterator[Step]:
+    """``restarts`` is the number of random starts. By default, small problems get more."""
+    restarts = None if restarts is None else integer("restarts", restarts)
+    search = Search(model, settings)
+    yield (first := search.first_step())
+    for start in search.starts(restarts):
+        for support in search.improve(start):
+            yield search.step_at(support)
+    yield min(search.last_step(), replace(first, converged=True, iterations=0), key=_objective)
+
+
+def _objective(value: Step | Support) -> float:
+    return value.objective
+
+
+class Search:
+    def __init__(self, model: Model, settings: Settings) -> None:
+        self.model, self.settings = model, settings
+        self.rng = np.random.default_rng(settings.seed)
+        self.point = Thresholding(model, None)
+        self.moves = Moves(self.point)
+        self.penalty = self.moves.penalty
+        self.best = self.moves.support(set())
+        self._is_large = self.moves.pull.shape[1] > 2 * SHORT_LIST
+        self._seen: set[tuple[int, ...]] = set()
+        self._last: tuple[Support, Step] = self.best, self.point.step()
+
+    def first_step(self) -> Step:
+        step, x0 = replace(self._last[1], iterations=0), self.settings.x0
+        given = [] if x0 is None else [Step(x0, self.model.objective(x0), iterations=0)]
+        return min([step, *given], key=_objective)
+
+    def starts(self, restarts: int | None) -> Iterator[Support]:
+        """The convex answer or x0, GHTA from there and from zero, the greedy answer, and kicks."""
+        model = self.model
+        convex = convex_start(model, self.settings, BCD)
+        greedy = self._greedy()
+        if isinstance(self.penalty, MaxGroups):  # GHTA needs a price: the greedy answer's margin
+            weights = self.penalty.weights[list(greedy.members)]
+            margins = self.moves.losses(greedy)[0][weights > 0] / weights[weights > 0]
+            price = max(margins.min(initial=self.moves.cost_at_zero) / 2, self.point.noise)
+            self.point.strengths = price * self.penalty.weights
+        others = self._thresholded(convex), self._trimmed(convex), self._thresholded(model.zeros())
+        starts = sorted([greedy, *others], key=_objective)
+        limit = _WORTH_A_SEARCH * starts[0].objective if self._is_large else np.inf
+        yield from (start for start in starts if start.objective <= limit)
+        if restarts is None:
+            width = self.best.x.size + self.moves.sizes.max()
+            work = 10 * (3e5 + self.moves.pull.shape[1] * width * (width + 20))
+            restarts = min(int(_RESTART_WORK / work), _MOST_RESTARTS)
+        for _ in range(restarts):
+            yield self._kicked()
+
+    def improve(self, support: Support) -> Iterator[Support]:
+        """Take the best move until none helps, or until the path joins an earlier one."""
+        least_fall = 1e-13 * self.moves.cost_at_zero
+        while support.members not in self._seen:
+            self._seen.add(support.members)
+            self.best = min(self.best, support, key=_objective)
+            yield support
+            # On a large problem, look at every group only when the short list fails the best.
+            looks = [False, True][: 1 + (support is self.best)] if self._is_large else [True]
+            moves = chain.from_iterable(self.moves.promising(support, look) for look in looks)
+            ceiling = support.objective - least_fall
+            support = next(
+                (s for s in map(self.moves.support, moves) if s.objective < ceiling), support
+            )
+
+    def step_at(self, support: Support) -> Step:
+        """The best point so far. Its x comes from the search's own factorisation."""
+        if self._last[0] is not self.best and support is self.best:
+            u = np.zeros_like(self.point.u)
+            u[:, self._mask(support).repeat(self.moves.sizes)] = support.x
+            self.point.move_to(self.point.view.unpack(u))
+            self._last = support, self.point.step()
+        return self._last[1]
+
+    def last_step(self) -> Step:
+        """The search squares the condition number, so finish by an accurate least squares."""
+        self.point.refit(self._mask(self.best))
+        step = self.point.step(converged=True)
+        if isinstance(self.penalty, L20):
+            steps = islice(descend(self.point, self.settings), 1000)
+            step = next((s for s in steps if s.converged), step)
+        return replace(step, iterations=0)
+
+    def _mask(self, support: Support) -> Array:
+        mask = np.zeros(len(self.moves.sizes), bool)
+        mask[list(support.members)] = True
+        return mask
+
+    def _greedy(self) -> Support:
+        """GOMP, for as long as each group pays its price."""
+        count = self.penalty if isinstance(self.penalty, MaxGroups) else None
+        count = count or MaxGroups(2**62)._with(weights=self.penalty.weights)
+        chosen, lowest = self.model.zeros(), np.inf
+        for step in gomp(replace(self.model, penalty=count), self.settings):
+            objective = step.objective + self.penalty.value(step.x, self.model.groups)
+            if objective > lowest or self.settings.out_of_time():
+                break
+            chosen, lowest = step.x, objective
+        return self._trimmed(chosen)
+
+    def _thresholded(self, x: Array) -> Support:
+        self.point.start_from(x)
+        for _ in range(_SWEEPS):
+            if not self.point.sweep(self.rng, EXACT):
+                break
+        return self._trimmed(self.point.step().x)
+
+    def _trimmed(self, x: Array) -> Support:
+        """The support of x, less the groups that matter least, until it is within the budget."""
+        weights, groups = self.penalty.weights, self.model.groups
+        shares = groups.norms(x * self.point.bases.norms[:, None])
+        order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+        # Far more groups than the budget or the rows allow would only slow the first moves down.
+        order = order[weights[order].cumsum() <= 2 * self.penalty.budget]
+        order = order[groups.sizes[order].cumsum() <= max(len(self.model.y), 200)]
+        return self._within_budget(set(order.tolist()))
+
+    def _within_budget(self, chosen: set[int]) -> Support:
+        support = self.moves.support(chosen)
+        while support.weight > self.penalty.budget:
+            weights = self.penalty.weights[list(support.members)]
+            worth = self.moves.losses(support)[0] / np.where(weights > 0, weights, np.nan)
+            order = np.argsort(worth)
+            half = weights[order].cumsum().searchsorted((support.weight - self.penalty.budget) / 2)
+            support = self.moves.support({support.members[i] for i in order[half + 1 :]})
+        return support
+
+    def _kicked(self) -> Support:
+        """Exchange a random part of the best support for random other groups."""
+        inside = [group for group in self.best.members if group not in self.moves.forced]
+        outside = np.flatnonzero(~self._mask(self.best))
+        count = int(self.rng.integers(2, max(len(inside), 2) + 2))
+        kept = self.rng.permutation(inside)[count:].tolist()
+        return self._within_budget({*kept, *self.rng.permutation(outside)[:count].tolist()})
+
+
+def can_form_columns(model: Model) -> bool:
+    """Whether it is reasonable to form every column of A."""
+    return model.operator.is_in_memory or model.operator.n_stored <= 5e7
+
+
+SWAP = Solver(
+    "swap",
+    "hard thresholding, then add, drop and swap search from several starts",
+    swap,
+    max_iter=100_000,
+    fits=(L2,),
+    penalties=(L20, MaxGroups),
+    suits=can_form_columns,
+)

@@ -1,0 +1,130 @@
+"""What a solver declares, receives and reports."""
+
+import inspect
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from bsmodel.model.model import Model
+from bsmodel.model.unfolding import Unfolded, unfold
+from bsmodel.numerics.arrays import Array
+
+_LEAST_INNER_LIMIT = 500
+
+
+@dataclass(frozen=True)
+class Settings:
+    max_iter: int
+    tol: float = 1e-6
+    deadline: float = math.inf
+    x0: Array | None = None
+    dual0: Array | None = None  # a `Step.dual` from a similar problem
+    seed: int = 0
+
+    def out_of_time(self) -> bool:
+        return time.perf_counter() >= self.deadline
+
+    @property
+    def inner_limit(self) -> int:
+        """For a solve that counts as one iteration of this one: max_iter must still bound it."""
+        return max(self.max_iter // 4, _LEAST_INNER_LIMIT)
+
+    def within(self, inner: "Solver") -> "Settings":
+        return replace(self, max_iter=min(inner.max_iter, self.inner_limit))
+
+
+@dataclass(frozen=True)
+class Step:
+    """A point that the solver would be content to return. It must not change ``x`` afterwards."""
+
+    x: Array
+    objective: float
+    lower_bound: float | None = None
+    converged: bool = False  # the method's own rule is met; a closed gap needs no flag
+    intercept: Array | None = None  # None stands for the best one
+    iterations: int = 1  # since the step before
+    dual: Array | None = None  # the point behind the bound, where x does not reveal it
+    extras: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A method, and the problems it accepts.
+
+    ``run(model, settings, **options)`` yields a `Step` at each check, the first at its starting
+    point. Its keyword-only parameters are the user's options. It leaves limits and tolerances to
+    the caller, who simply stops asking.
+    """
+
+    name: str
+    method: str
+    run: Callable[..., Iterator[Step]]
+    max_iter: int
+    fits: tuple[type, ...] | None = None  # None accepts all
+    penalties: tuple[type, ...] | None = None
+    takes_constraints: bool = False
+    takes_nonneg: bool = True
+    takes_users_fit: bool = False  # which has no prox
+    leaner: str | None = None  # what "auto" switches to if this one meets the memory limit
+    makes_few_passes: bool = False  # so that an A out of core is best left there
+    is_tidy: bool = False  # its zeros are exact, and it absorbs unpenalised columns in a `Design`
+    other_objection: Callable[[Model], str | None] | None = None
+    suits: Callable[[Model], bool] | None = None  # where it is false, "auto" tries others first
+
+    @property
+    def options(self) -> list[str]:
+        parameters = inspect.signature(self.run).parameters.values()
+        return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+
+    def view_of(self, model: Model) -> Model:
+        """The problem that ``run`` receives: a `LatentL21` comes as an `L21` in its parts."""
+        unfolded = self._unfolded(model)
+        return model if unfolded is None else unfolded.model
+
+    def prepared(self, model: Model) -> Model:
+        """The model with a small out-of-core A in memory, if the method would read it often."""
+        if model.operator.is_in_memory or (self.makes_few_passes and self.view_of(model) is model):
+            return model
+        held = model.operator.at_hand
+        return model if held is model.operator else replace(model, operator=held)
+
+    def steps(self, model: Model, settings: Settings, **options: Any) -> Iterator[Step]:
+        """``run``, in terms of the model as given."""
+        if (unfolded := self._unfolded(model)) is None:
+            return self.run(model, settings, **options)
+        x0 = None if settings.x0 is None else unfolded.parts(settings.x0)
+        settings = replace(settings, x0=x0, dual0=None if model.ridge else settings.dual0)
+        return (
+            replace(
+                step,
+                x=unfolded.fold(step.x),
+                intercept=None if model.ridge else step.intercept,
+                dual=None if step.dual is None else step.dual[: len(model.y)],
+            )
+            for step in self.run(unfolded.model, settings, **options)
+        )
+
+    def _unfolded(self, model: Model) -> Unfolded | None:
+        # The user's constraints are on x, so a solver that takes them must see x itself.
+        return None if self.takes_constraints else unfold(model)
+
+    def objection(self, model: Model) -> str | None:
+        """Why it does not apply, or None."""
+        if model.constraints is None:
+            model = self.view_of(model)
+        for role, term, kinds in (
+            ("fit", model.fit, self.fits),
+            ("penalty", model.penalty, self.penalties),
+        ):
+            if kinds is not None and not isinstance(term, kinds):
+                wanted = " or ".join(kind.__name__ for kind in kinds)
+                return f"it needs the {role} {wanted}, not {type(term).__name__}"
+        if model.fit.is_users and not self.takes_users_fit:
+            return "it needs a built-in fit"
+        if model.constraints is not None and not self.takes_constraints:
+            return "it cannot take CVXPY constraints"
+        if model.nonneg and not self.takes_nonneg:
+            return "it cannot keep x non-negative"
+        return self.other_objection(model) if self.other_objection else None

@@ -1,0 +1,136 @@
+"""One group's step of block coordinate descent, from the group's own Gram matrix H.
+
+The group's norm is replaced by the parabola that touches it at x, which leaves a linear system in
+H + shift I. An exact search along the ray through its solution then finds the length, or zero.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from bsmodel.numerics.arrays import Array
+from bsmodel.runtime.compiled import inlined
+
+from .rows import fill_gram
+
+UNKNOWN = -1.0
+LARGEST_INVERSE = 400
+# An inverse serves while the shift stays within this factor of its own. Below 2, steps descend.
+_DRIFT = 1.7
+
+
+class Blocks(NamedTuple):
+    """Consecutive groups of columns. A group's matrices are filled in when it first moves."""
+
+    starts: Array
+    gram_starts: Array
+    grams: Array
+    inverses: Array
+    curvatures: Array  # the mean of each Gram matrix's diagonal
+    shifts: Array  # that of each inverse
+
+
+@inlined
+def curvature_of(rows: Any, blocks: Blocks, group: int, first: int, size: int) -> float:
+    if blocks.curvatures[group] == UNKNOWN:
+        gram, trace = blocks.grams[blocks.gram_starts[group] :], 0.0
+        fill_gram(rows, first, size, gram)
+        for j in range(size):
+            gram[j * size + j] *= 1 + 5e-7 * (size + 2)  # covers the rounding of single precision
+            trace += abs(gram[j * size + j])
+        blocks.curvatures[group] = trace / size
+    return blocks.curvatures[group]
+
+
+@inlined
+def improve(
+    blocks: Blocks, group: int, size: int, n_signals: int, strength: float, ridge: float,
+    floor: float | None, x: Array, norm: float, pull_norm: float, work: Array,
+) -> None:  # fmt: skip
+    """Update the group's x from its pull in ``work[0]``, and leave the change in ``work[1]``.
+
+    With a ``floor`` under x, even one of minus infinity, no inverse is formed.
+    """
+    pull, net, ray, image, length = work[0], work[1], work[2], work[3], size * n_signals
+    gram = blocks.grams[blocks.gram_starts[group] :]
+    shift, guess, factor = ridge + (strength / norm if norm else 0.0), 1.0, 1.0
+    for i in range(length):
+        net[i], ray[i] = pull[i] - shift * x[i], 0.0
+    if norm == 0 and strength > 0:  # no parabola touches at zero, so follow the pull
+        guess, factor = 0.0, 1 / pull_norm
+        for i in range(length):
+            ray[i] = pull[i] if floor is None else max(pull[i], floor)
+    elif floor is not None:
+        _relax(gram, shift, floor, size, n_signals, x, net, ray)
+    else:
+        inverse, known = blocks.inverses[blocks.gram_starts[group] :], blocks.shifts[group]
+        if not (known <= _DRIFT * shift and shift <= _DRIFT * known):
+            blocks.shifts[group] = shift
+            _invert(gram, shift, size, inverse)
+        elif known != shift:
+            factor = (blocks.curvatures[group] + known) / (blocks.curvatures[group] + shift)
+        _multiply(inverse, size, n_signals, net, ray)
+    for i in range(length):
+        ray[i] = x[i] + factor * ray[i]
+
+    # The best multiple of the ray, as a correction to the guess: that loses less to rounding.
+    _multiply(gram, size, n_signals, ray, image)
+    slope = bend = squares = 0.0
+    for i in range(length):
+        slope += pull[i] * ray[i] - (guess * ray[i] - x[i]) * image[i]
+        bend += ray[i] * image[i]
+        squares += ray[i] * ray[i]
+    slope -= strength * math.sqrt(squares) + guess * ridge * squares
+    bend += ridge * squares
+    multiple = max(guess + slope / bend, 0.0) if bend > 0 else 0.0
+    for i in range(length):
+        net[i], x[i] = multiple * ray[i] - x[i], multiple * ray[i]
+
+
+@inlined
+def _invert(gram: Array, shift: float, size: int, inverse: Array) -> None:
+    """(H + shift I)⁻¹, by Gauss-Jordan. A zero column with no shift gets zeros."""
+    for j in range(size * size):
+        inverse[j] = gram[j]
+    for j in range(size):
+        pivot = inverse[j * size + j] + shift
+        reciprocal = 1 / pivot if pivot > 0 else 0.0
+        inverse[j * size + j] = 1.0
+        for k in range(size):
+            inverse[j * size + k] *= reciprocal
+        for i in range(size):
+            if i != j:
+                ratio, inverse[i * size + j] = inverse[i * size + j], 0.0
+                for k in range(size):
+                    inverse[i * size + k] -= ratio * inverse[j * size + k]
+
+
+@inlined
+def _multiply(matrix: Array, size: int, n_signals: int, vector: Array, out: Array) -> None:
+    for j in range(size):
+        for signal in range(n_signals):
+            total = 0.0
+            for k in range(size):
+                total += matrix[j * size + k] * vector[k * n_signals + signal]
+            out[j * n_signals + signal] = total
+
+
+@inlined
+def _relax(
+    gram: Array,
+    shift: float,
+    floor: float,
+    size: int,
+    n_signals: int,
+    x: Array,
+    net: Array,
+    step: Array,
+) -> None:
+    """Approach (H + shift I) step = net entry by entry, which can keep x + step above a floor."""
+    for turn in range(3 * size * n_signals):
+        i = turn % (size * n_signals)
+        j, signal = i // n_signals, i % n_signals
+        rest = net[i] - shift * step[i]
+        for k in range(size):
+            rest -= gram[j * size + k] * step[k * n_signals + signal]
+        curvature = gram[j * size + j] + shift
+        step[i] = max(step[i] + (rest / curvature if curvature > 0 else 0.0), floor - x[i])

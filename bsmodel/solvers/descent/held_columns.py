@@ -1,0 +1,100 @@
+"""A growing set of the design's columns, in double precision."""
+
+import numpy as np
+
+from bsmodel.numerics.arrays import Array
+from bsmodel.runtime.compiled import compiled
+from bsmodel.solvers.common.design import Columns, Design
+
+# With more, BLAS is worth a copy of the columns.
+_MOST_SIGNALS_IN_PLACE = 4
+
+
+class HeldColumns:
+    """Dense columns are the rows ``picks`` of ``rows``. Where it can be, that is A itself."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, model = design, design.model
+        self.indices = self.picks = np.zeros(0, np.intp)
+        is_plain = design.span is None and design.roots is None and not model.is_complex
+        is_plain &= model.operator.kind == "dense" and model.y.shape[1] <= _MOST_SIGNALS_IN_PLACE
+        self._is_in_place = is_plain and model.operator.matrix.flags.fnc
+        self.rows = model.operator.matrix.T if self._is_in_place else np.zeros((0, 0))
+        self.whole: Columns | None = None  # unless they are read in place
+
+    def add(self, indices: Array) -> None:
+        count, self.indices = len(self.indices), np.concatenate([self.indices, indices])
+        self.picks = self.indices if self._is_in_place else np.arange(len(self.indices))
+        if self.design.model.operator.kind == "sparse":
+            self.whole = self.design.columns(self.indices)
+            if not self.whole.is_sparse:
+                self.rows = np.ascontiguousarray(self.whole.matrix.T)
+        elif not self._is_in_place:
+            self._append(self.design.columns(indices), count)
+
+    def _append(self, new: Columns, count: int) -> None:
+        if self.whole is None:
+            self.whole, self.rows = new, np.ascontiguousarray(new.matrix.T)
+            return
+        total, n = len(self.picks), self.design.model.operator.shape[1]
+        if total > len(self.rows):
+            larger = np.empty((min(total + total // 2, n), len(new.matrix)), new.matrix.dtype)
+            larger[:count] = self.rows[:count]
+            self.rows = larger
+        self.rows[count:total] = new.matrix.T
+        overlap = np.hstack([self.whole.overlap, new.overlap])
+        self.whole = Columns(self.rows[:total].T, overlap, new.basis)
+
+    def residual(self, x: Array) -> Array:
+        if self.whole:
+            return self.design.residual(self.whole, x)
+        residual = np.array(self.design.target.T, order="C")
+        if len(x):
+            _subtract_picked(self.rows, self.picks, x, residual)
+        return residual.T
+
+    def correlate(self, residual: Array) -> Array:
+        if self.whole:
+            return self.whole.correlate(residual)
+        correlation = np.empty((len(self.picks), residual.shape[1]))
+        _correlate_picked(self.rows, self.picks, np.array(residual.T, order="C"), correlation)
+        return correlation
+
+    def overlap(self, x: Array) -> Array:
+        """The coordinates of the image of x in the span that the design projects out."""
+        return self.whole.overlap @ x if self.whole else np.zeros(1)
+
+    def gram(self, known: Array | None = None) -> Array:
+        """``known`` is that of the first few columns."""
+        every = self.whole or self.design.columns(self.picks)
+        if known is None:
+            return every.gram()
+        border = every.gram(len(known))
+        return np.block([[known, border[: len(known)]], [border.conj().T]])
+
+    def take(self, positions: Array) -> Columns:
+        return (
+            self.whole.take(positions) if self.whole else self.design.columns(self.picks[positions])
+        )
+
+
+@compiled
+def _subtract_picked(rows: Array, picks: Array, x: Array, residual: Array) -> None:
+    for j in range(len(picks)):
+        row = rows[picks[j]]
+        for signal in range(len(residual)):
+            amount = x[j, signal]
+            if amount:
+                for i in range(len(row)):
+                    residual[signal, i] -= amount * row[i]
+
+
+@compiled
+def _correlate_picked(rows: Array, picks: Array, residual: Array, out: Array) -> None:
+    for j in range(len(picks)):
+        row = rows[picks[j]]
+        for signal in range(len(residual)):
+            total = 0.0
+            for i in range(len(row)):
+                total += row[i] * residual[signal, i]
+            out[j, signal] = total

@@ -1,0 +1,158 @@
+"""Solve the group lasso on a working set: compiled sweeps, and dearer moves when they pay."""
+
+import math
+
+import numpy as np
+
+from bsmodel.numerics.arrays import Array, dot
+from bsmodel.solvers.common.storage import real_rows
+from bsmodel.solvers.declaration import Settings
+
+from .barrier import interior_point
+from .block import LARGEST_INVERSE
+from .costs import barrier_cost, gram_cost, newton_cost, sweep_cost
+from .kernels import Scratch, descend
+from .newton import Lasso, newton
+from .working_set import WorkingSet
+
+# Ctrl-C and time limits must wait for a compiled call to end.
+_NANOSECONDS_PER_CALL = 2e8
+_SWEEPS_PER_CALL = 50
+_SWEEPS_PER_ROUND = 2400
+_SWEEPS_TO_POLISH = 10
+_TINY = 1e4  # entries in the working set
+# A problem that needed the barrier once gets it this many times sooner.
+_URGE = 4
+# The objective cannot show a smaller relative change.
+_ROUNDING = 1e-14
+
+
+class Subproblem:
+    """The group lasso on a working set. ``pull`` holds the correlations at x, in double precision.
+
+    A Gram matrix, a Newton step or the barrier method is bought once the cheaper moves have cost
+    as much, so no guess about the problem can waste more than a fixed share of the time.
+    """
+
+    def __init__(self, working: WorkingSet, x: Array, pull: Array) -> None:
+        self.working, self.x, self.pull = working, x, pull
+        self.model = model = working.design.model
+        self.strengths = model.strengths[working.members]
+        self.n_signals = x.shape[1] * (2 if model.is_complex and working.width == 1 else 1)
+
+    def solve(self, objective: float, target: float, settings: Settings) -> tuple[Array, bool]:
+        """The coefficients, and whether they reached the target gap or stopped moving."""
+        working, done, least_gap, failures = self.working, 0, math.inf, 0
+        for_newton = for_barrier = 0.0
+        while done < _SWEEPS_PER_ROUND and failures < 2 and not settings.out_of_time():
+            x, first_gap, gap, sweeps = self._sweep(objective, target, extrapolate=not failures)
+            if gap <= target:
+                is_tiny = x.size * working.height <= _TINY and target < 1e-4 * objective
+                return self._polished(x, objective, target) if is_tiny else x, True
+            change = self._try(x, objective)
+            is_stuck = not first_gap < 0.7 * least_gap and change >= -_ROUNDING * objective
+            done, least_gap = done + sweeps, min(least_gap, first_gap)
+            is_last = is_stuck or done >= _SWEEPS_PER_ROUND
+
+            unknowns = int(np.count_nonzero(self._flat(self.x)))
+            cost, price = sweeps * sweep_cost(working, unknowns), newton_cost(working, unknowns)
+            working.spent, for_newton, for_barrier = (
+                working.spent + cost, for_newton + cost, for_barrier + cost * working.urge
+            )  # fmt: skip
+            if working.spent >= gram_cost(working):
+                working.use_gram()
+            if for_barrier >= barrier_cost(working):
+                change += self._barrier(objective, target, settings)
+                for_barrier, working.urge = -2 * for_barrier, _URGE
+            elif price < math.inf and (for_newton >= price or is_last):
+                change += self._newton(objective)
+                for_newton, for_barrier = price / 2, for_barrier + price
+            is_stuck &= change >= -_ROUNDING * objective
+            objective, failures = max(objective + change, 0.0), (failures + 1) * is_stuck
+        return self.x, failures >= 2
+
+    def _polished(self, x: Array, objective: float, target: float) -> Array:
+        """Single precision shows in the digits of a worked example, and here more cost nothing."""
+        self.x, self.pull = x, self._pull_at(x)
+        better, first_gap, gap, _ = self._sweep(objective, 1e-6 * target, True, _SWEEPS_TO_POLISH)
+        return better if gap < first_gap else x
+
+    def _pull_at(self, x: Array) -> Array:
+        if (gram := self.working.gram) is not None:
+            return self.pull - gram @ (x - self.x)
+        return self.working.columns.correlate(self.working.columns.residual(x))
+
+    def _sweep(
+        self, objective: float, target: float, extrapolate: bool, most: int = _SWEEPS_PER_CALL
+    ) -> tuple[Array, float, float, int]:
+        """A new x, the first and last estimates of the gap, and the number of sweeps."""
+        working, model = self.working, self.model
+        # In these units the state stays within the range of float32. A power of two is exact.
+        unit = 2.0 ** (math.frexp(objective)[1] // 2)
+        x, strengths = self._flat(self.x) / unit, self.strengths / unit
+        scratch = Scratch.of(working.rows, x, self.n_signals, len(strengths), working.largest)
+        floor = 0.0 if model.nonneg else -math.inf if working.largest > LARGEST_INVERSE else None
+        n_sweeps = int(min(most, _NANOSECONDS_PER_CALL // sweep_cost(working, len(x)) + 3))
+        first_gap, gap, sweeps = descend(
+            working.rows, working.blocks, working.order, strengths, model.ridge, floor, x,
+            self._flat(self.pull) / unit, scratch, objective / unit**2, target / unit**2, n_sweeps,
+            extrapolate,
+        )  # fmt: skip
+        return self._unflat(unit * x), first_gap * unit**2, gap * unit**2, sweeps
+
+    def _try(self, x: Array, objective: float) -> float:
+        """Move to x unless double precision shows it to be worse. Return the objective's change."""
+        working, step = self.working, x - self.x
+        if not np.isfinite(step).all():
+            return 0.0
+        pull = self._pull_at(x)
+        change = dot(step, self.model.ridge * (x + self.x) - self.pull - pull) / 2
+        change += self.strengths @ (working.norms(x) - working.norms(self.x))
+        if change > _ROUNDING * objective:
+            return 0.0
+        self.x, self.pull = x, pull
+        return change
+
+    def _newton(self, objective: float) -> float:
+        working, width = self.working, self.working.width
+        x, pull = (self._flat(part).reshape(-1, self.n_signals) for part in (self.x, self.pull))
+        used = np.flatnonzero(x.any(axis=1))
+        whole, position = np.unique(used // width, return_inverse=True)
+        if working.gram is None:
+            gram = working.columns.take(whole).gram()
+        else:
+            gram = working.gram[whole].take(whole, axis=1)
+        if width == 2:
+            picked = position * width + used % width
+            gram = real_rows(gram)[picked].take(picked, axis=1)
+        owner = np.arange(len(working.sizes)).repeat(working.sizes)[used]
+        lasso, better = Lasso(self.strengths, self.model.ridge, self.model.nonneg), x.copy()
+        better[used] = newton(lasso, owner, gram, x[used].T.copy(), pull[used].T.copy()).T
+        return self._try(self._unflat(better.ravel()), objective)
+
+    def _barrier(self, objective: float, target: float, settings: Settings) -> float:
+        working, x = self.working, self.x.copy()
+        if not self.strengths @ working.norms(x):
+            return 0.0
+        order, positions = working.order, working.positions()
+        columns, sizes = (
+            working.columns.take(positions).dense(),
+            working.sizes[order] // working.width,
+        )
+        x[positions] = interior_point(
+            columns, working.design.target, sizes, self.strengths[order], self.model.ridge,
+            working.norms(x)[order], 1e-3 * target, settings.out_of_time,
+        )  # fmt: skip
+        return self._try(x, objective)
+
+    def _flat(self, values: Array) -> Array:
+        """Real unknowns: a complex column counts as two. With a real A, a complex signal does."""
+        if self.working.width == 2:
+            return np.stack([values.real, values.imag], axis=1).ravel()
+        return values.ravel().view(float)
+
+    def _unflat(self, flat: Array) -> Array:
+        if self.working.width == 2:
+            parts = flat.reshape(len(self.x), 2, -1)
+            return parts[:, 0] + 1j * parts[:, 1]
+        return flat.view(self.x.dtype).reshape(self.x.shape)

@@ -1,0 +1,132 @@
+"""The few groups that block descent works on. Their columns are fetched once, as they enter."""
+
+from typing import Any
+
+import numpy as np
+
+from bsmodel.data.groups import Groups
+from bsmodel.numerics.arrays import Array
+from bsmodel.runtime.memory import require_memory
+from bsmodel.solvers.common.design import Design
+
+from .block import UNKNOWN, Blocks
+from .held_columns import HeldColumns
+from .rows import SparseRows, dense_rows, sparse_rows
+
+# A sparse entry takes as long in a sweep as this many dense ones.
+_SPARSE_COST = 20
+# Copies in both precisions, with room to grow.
+_BYTES_PER_ENTRY = 24
+_MOST_SPARE_ENTRIES = 2**21
+_REMEDY = "Use the solver 'fista'"
+_NO_BLOCKS = Blocks(*[np.zeros(0)] * 6)
+
+
+class WorkingSet:
+    """``members`` are positions of groups, in order of entry, and ``indices`` their columns.
+
+    ``order`` lists the members, by their place here, that are wanted now. The others are zero, and
+    stay in case they are wanted again.
+    """
+
+    members: Array
+    columns: HeldColumns
+    gram: Array | None
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.width = 1 + design.model.operator.is_complex  # real unknowns for each column
+        self.trail: list[Any] = []  # the last answers, for the next value of a path
+        self.urge = 1.0  # how soon the solver turns to the barrier method
+        self._clear()
+
+    def move_to(self, wanted: Array) -> None:
+        """Hold the groups at these positions, to be swept in that order."""
+        groups = self.design.model.groups
+        if (new := wanted[self._places[wanted] < 0]).size:
+            if len(self.members) + len(new) > 2 * len(wanted) + 20:
+                self._clear()
+                new = wanted
+            self._places[new] = np.arange(len(self.members), len(self.members) + len(new))
+            self.members = np.concatenate([self.members, new])
+            self._add(groups._columns(new), groups.sizes[new] * self.width)
+        self.wanted, self.order = wanted, self._places[wanted]
+
+    def norms(self, local: Array) -> Array:
+        """Each member's norm, from the coefficients of the working set's columns."""
+        squares = np.vecdot(local, local).real if local.shape[1] > 1 else abs(local[:, 0]) ** 2
+        return np.sqrt(np.add.reduceat(squares, self._firsts)) if len(local) else squares
+
+    def positions(self) -> Array:
+        """Where the wanted groups' columns are among ``indices``."""
+        held = Groups._packed(np.arange(len(self.indices)), self.sizes // self.width)
+        return held._columns(self.order)
+
+    def use_gram(self) -> None:
+        """From now on sweep over a square factor of the Gram matrix, in place of taller columns."""
+        self.gram = self.columns.gram()
+        self._factor_gram()
+
+    def _clear(self) -> None:
+        self._places = np.full(len(self.design.model.groups), -1)
+        self.wanted = self.members = self.indices = self.order = self.sizes = np.zeros(0, np.intp)
+        self.columns = HeldColumns(self.design)
+        self.gram = None
+        self.rows: Any = None
+        self.spent = 0.0  # on sweeps, in the nanoseconds of the solver's cost model
+        self.blocks = _NO_BLOCKS
+
+    def _add(self, indices: Array, sizes: Array) -> None:
+        self.sizes = np.concatenate([self.sizes, sizes])
+        self.largest = int(self.sizes.max())
+        self.blocks = _extended(self.blocks, self.sizes, self.largest)
+        self._firsts = self.blocks.starts[:-1] // self.width
+        columns, n_rows = self.columns, len(self.design.target)
+        operator, count = self.design.model.operator, len(self.indices) + len(indices)
+        if operator.kind != "sparse":
+            size = _BYTES_PER_ENTRY * self.width * n_rows * count
+            require_memory(size, f"a working set of {count} columns of A", _REMEDY)
+        columns.add(indices)
+        self.indices = columns.indices
+        if self.gram is not None and 2 * len(self.indices) <= n_rows:
+            self.gram = columns.gram(self.gram)
+            self._factor_gram()
+            return
+        known = None if self.gram is not None or isinstance(self.rows, SparseRows) else self.rows
+        self.gram = None
+        if columns.whole and columns.whole.is_sparse:
+            self.rows = sparse_rows(columns.whole)
+            self.height = _SPARSE_COST * columns.whole.n_stored / len(self.indices)
+        else:
+            spare = count // 2 if known or not operator.is_in_memory else 2 * count
+            spare = min(spare, operator.shape[1] - count, _MOST_SPARE_ENTRIES // n_rows)
+            self.rows = dense_rows(columns.rows, columns.picks, known, spare)
+            self.height = n_rows
+
+    def _factor_gram(self) -> None:
+        assert self.gram is not None
+        norms = np.sqrt(np.maximum(self.gram.diagonal().real, 0))
+        inverse = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
+        unit = inverse[:, None] * self.gram * inverse
+        np.fill_diagonal(unit, 1 + 1e-12)
+        try:
+            factor = np.linalg.cholesky(unit)
+        except np.linalg.LinAlgError:  # centring a sparse column can cancel
+            values, vectors = np.linalg.eigh(unit)
+            factor = vectors * np.sqrt(np.abs(values))
+        factor = np.ascontiguousarray(norms[:, None] * factor.conj())
+        self.rows, self.height = dense_rows(factor, np.arange(len(norms))), len(norms)
+
+
+def _extended(old: Blocks, sizes: Array, largest: int) -> Blocks:
+    starts, gram_starts = np.zeros((2, len(sizes) + 1), np.intp)
+    sizes.cumsum(out=starts[1:])
+    (sizes**2).cumsum(out=gram_starts[1:])
+    job = f"a Gram matrix for each group of up to {largest} columns"
+    require_memory(16 * gram_starts[-1], job, _REMEDY)
+    matrices, numbers = np.empty((2, gram_starts[-1])), np.full((2, len(sizes)), UNKNOWN)
+    new = Blocks(starts, gram_starts, matrices[0], matrices[1], numbers[0], numbers[1])
+    if old is not _NO_BLOCKS:
+        for kept, larger in zip(old[2:], new[2:], strict=True):
+            larger[: len(kept)] = kept
+    return new

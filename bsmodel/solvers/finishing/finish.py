@@ -1,0 +1,43 @@
+"""What every solver's answer goes through before the user sees it."""
+
+import math
+from dataclasses import replace
+
+from bsmodel.model.duality import can_span_free_columns
+from bsmodel.model.model import Model
+from bsmodel.solvers.declaration import Settings, Solver
+from bsmodel.solvers.drive import Outcome
+
+from .constant import with_constant_in_intercept
+from .dust import without_dust
+
+
+def finished(model: Model, solver: Solver, settings: Settings, outcome: Outcome) -> Outcome:
+    """The constant in the intercept and no dust, with a gap and a status that are true of that."""
+    best, tol, bound = outcome.best, settings.tol, outcome.lower_bound
+    is_proved = outcome.status == "optimal"
+    ceiling = math.inf
+    if is_proved and tol < 1:
+        ceiling = max((bound or 0.0) / (1 - tol), best.objective, model.exact_fit)
+    if model.intercept and not (solver.is_tidy and _is_absorbed(model)):
+        best = with_constant_in_intercept(model, best)
+        if best.objective > ceiling:  # by rounding alone
+            best = replace(best, objective=outcome.best.objective)
+    if is_proved or outcome.status == "converged":
+        best = without_dust(model, best, tol, ceiling, is_proved, solver.is_tidy)
+    if best is outcome.best:
+        return outcome
+    if bound is None:
+        return replace(outcome, best=best)
+    gap = model.relative_gap(best.x, best.objective, bound)
+    if is_proved and gap > tol:
+        return outcome
+    return replace(outcome, best=best, gap=gap, status="optimal" if gap <= tol else outcome.status)
+
+
+def _is_absorbed(model: Model) -> bool:
+    """Whether `Design` has dealt with every unpenalised column."""
+    if not model.free_columns.size:
+        return True
+    is_plain = not (model.ridge or model.nonneg or model.groups._overlap)
+    return is_plain and can_span_free_columns(model)

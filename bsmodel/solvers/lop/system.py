@@ -1,0 +1,174 @@
+"""The measurements as the LOP solvers see them: residual = B x - target.
+
+B is A with the weights of an L2 fit in its rows, and the intercept's direction projected out.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bsmodel.fits import L2
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array, as_dense
+from bsmodel.numerics.power_method import largest_eigenvalue
+from bsmodel.numerics.subspace import rank_cutoff
+from bsmodel.runtime.interrupt import interruptibly
+from bsmodel.runtime.memory import fits_in_memory, require_memory
+from bsmodel.solvers.common.design import Design
+
+from .kernels import project_rows
+
+# A sparse or matrix-free A of at most this many entries is worth a dense copy.
+_SMALL = 1e6
+# Multiply-adds of the largest factorisation that is tried unasked.
+_AFFORDABLE = 3e10
+
+
+class System:
+    def __init__(self, model: Model, factorise: bool | None = None) -> None:
+        self.model, self.operator = model, model.operator
+        m, n = self.operator.shape
+        is_squares = isinstance(model.fit, L2)
+        design = Design(model if is_squares else replace(model, fit=L2()))
+        self.fit = L2() if is_squares else model.fit
+        self.target, self.weighted, self._span = design.target, design.weighted, design.span
+        self._factorising_bytes = 4 * m * n * self.target.itemsize
+        if factorise is None:
+            is_full = self.operator.is_in_memory and 10 * self.operator.n_stored > m * n
+            factorise = m * n <= _SMALL or (is_full and m * n * min(m, n) <= _AFFORDABLE)
+            factorise &= fits_in_memory(self._factorising_bytes)
+        self.is_explicit = factorise
+
+    def centred(self, rows: Array) -> Array:
+        return (
+            rows if self._span is None else rows - self._span.basis @ self._span.coordinates(rows)
+        )
+
+    def apply(self, x: Array) -> Array:
+        return self.centred(self.weighted(self.operator.apply(x)))
+
+    def adjoint(self, rows: Array) -> Array:
+        return self.operator.adjoint(self.weighted(self.centred(rows)))
+
+    @cached_property
+    def matrix(self) -> Array:
+        """B, dense."""
+        m, n = self.operator.shape
+        require_memory(self._factorising_bytes, "factorising A", "Pass factorise=False")
+        if self.operator.kind == "matrix-free" and m < n:
+            matrix = self.operator.adjoint(np.eye(m)).conj().T
+        else:
+            matrix = as_dense(self.operator.whole())
+        return self.centred(self.weighted(matrix))
+
+    @cached_property
+    def column_norm(self) -> float:
+        """The root mean square over the columns of B."""
+        if self.is_explicit:
+            norm = np.linalg.norm(self.matrix)
+        else:
+            norm = np.linalg.norm(self.adjoint(self._probe()))
+        return float(norm) / math.sqrt(self.operator.shape[1]) or 1.0
+
+    @cached_property
+    def norm(self) -> float:
+        """‖B‖, by the power method with a margin."""
+        square = largest_eigenvalue(lambda rows: self.apply(self.adjoint(rows)), self._probe(), 40)
+        return 1.05 * math.sqrt(square) or 1.0
+
+    @cached_property
+    def frame_bound(self) -> float | None:
+        """The c with B Bᴴ = c I, if B is a tight frame."""
+        rows = self.centred(self._probe())
+        image = self.apply(self.adjoint(rows))
+        bound = float(np.vdot(rows, image).real / (np.vdot(rows, rows).real or 1.0))
+        is_tight = np.linalg.norm(image - bound * rows) <= 1e-11 * np.linalg.norm(image)
+        return bound if is_tight else None
+
+    def _probe(self) -> Array:
+        rows = np.random.default_rng(0).standard_normal((len(self.target), 1))
+        return rows.astype(self.target.dtype)
+
+
+class Factorised:
+    """Projects with B = basis @ rows, where both factors are orthogonal, for any ratio."""
+
+    def __init__(self, system: System) -> None:
+        self.system, matrix = system, system.matrix
+        self.basis, self.rows, self.squares = interruptibly(
+            lambda: _orthogonal_factors(matrix), 10 * matrix.size * min(matrix.shape)
+        )
+        self._basis_h, self._rows_h = self.basis.conj().T, self.rows.conj().T
+        self._target = self._basis_h @ system.target
+        self._image = np.empty_like(self._target)
+        self._is_real_vector = self._target.shape[1] == 1 and not system.model.is_complex
+
+    def set_ratio(self, ratio: float) -> None:
+        self._gains = 1 / (self.squares + ratio)
+
+    def project(self, x: Array, residual: Array | None) -> None:
+        """Move to the nearest pair with residual = B x - target + a constant.
+
+        x weighs ``ratio`` times more. None stands for a zero that need not be updated.
+        """
+        target = self._target if residual is None else self._target + self._basis_h @ residual
+        if self._is_real_vector:
+            image = self._image
+            project_rows(self.rows, target.ravel(), self._gains.ravel(), x.ravel(), image.ravel())
+        else:
+            image = self.rows @ x
+            x -= self._rows_h @ (self._gains * (image - target))
+        if residual is not None:
+            residual -= self.system.centred(residual) + self.system.target
+            residual += self.basis @ (image - self.squares * self._gains * (image - target))
+
+
+class MatrixFree:
+    """The same projection by conjugate gradients, each solve starting from the last."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._multiplier, self._pull = np.zeros_like(system.target), system.model.zeros()
+
+    def set_ratio(self, ratio: float) -> None:
+        self._ratio = ratio
+
+    def project(self, x: Array, residual: Array | None) -> None:
+        system, ratio = self.system, self._ratio
+        target = system.target if residual is None else system.target + system.centred(residual)
+        if system.frame_bound is not None:
+            self._multiplier = (system.apply(x) - target) / (system.frame_bound + ratio)
+            self._pull = system.adjoint(self._multiplier)
+        else:
+            self._refine(system.apply(x - self._pull) - target - ratio * self._multiplier)
+        x -= self._pull
+        if residual is not None:
+            residual += ratio * self._multiplier
+
+    def _refine(self, error: Array) -> None:
+        direction, square = error, np.vdot(error, error).real
+        goal = max(1e-4 * square, 1e-30 * np.vdot(self.system.target, self.system.target).real)
+        for _ in range(100):
+            if square <= goal:
+                break
+            pull = self.system.adjoint(direction)
+            image = self.system.apply(pull) + self._ratio * direction
+            step = square / np.vdot(direction, image).real
+            self._multiplier += step * direction
+            self._pull += step * pull
+            error = error - step * image
+            square, before = np.vdot(error, error).real, square
+            direction = error + square / before * direction
+
+
+def _orthogonal_factors(matrix: Array) -> tuple[Array, Array, Array]:
+    """U, S Vᴴ and S² of the singular value decomposition, by the Gram matrix where that is safe."""
+    if len(matrix) <= matrix.shape[1]:
+        squares, basis = np.linalg.eigh(matrix @ matrix.conj().T)
+        if squares[0] > 1e-6 * squares[-1]:
+            return basis, basis.conj().T @ matrix, squares[:, None]
+    basis, singular, right = np.linalg.svd(matrix, full_matrices=False)
+    kept = singular > rank_cutoff(*matrix.shape) * singular[0]
+    return basis[:, kept], singular[kept, None] * right[kept], singular[kept, None] ** 2

@@ -1,0 +1,173 @@
+"""A smooth fit and a prox as the first-order methods see them: points, gradients and proofs."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bsmodel.fits import L2
+from bsmodel.model.duality import DualBound
+from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Array, dot
+from bsmodel.penalties import GroupPenalty
+from bsmodel.solvers.common.design import Design
+from bsmodel.solvers.declaration import Settings, Step
+
+_PROBES = 4
+# Without a bound, an estimate of the gap must fall this far below tol.
+_STRICTNESS = 1e-3
+_ROUNDING = 1e-14
+_IDLE_CHECKS = 5
+
+
+@dataclass(slots=True)
+class Point:
+    """``level`` is the intercept of the centred columns, which barely interacts with x."""
+
+    x: Array
+    level: Array
+    residual: Array
+
+    def towards(self, other: "Point", share: float) -> "Point":
+        """The residual is affine in the rest, so this needs no product with A."""
+        return Point(
+            self.x + share * (other.x - self.x),
+            self.level + share * (other.level - self.level),
+            self.residual + share * (other.residual - self.residual),
+        )
+
+
+class Smooth:
+    """The problem in a diagonal metric that gives every group's columns about unit norm."""
+
+    def __init__(self, model: Model, settings: Settings) -> None:
+        self.model, self.tol = model, settings.tol
+        weights = model.fit.weights if isinstance(model.fit, L2) else None
+        self.row_weights = np.ones(len(model.y)) if weights is None else weights
+        self.mass = float(self.row_weights.sum())
+        self.shares = self.row_weights / self.mass
+        self.group_metric = _metric(model, L2(weights))
+        self.metric = self._per_row(self.group_metric)
+        bound = DualBound(model) if model.is_convex else None
+        self.bound = bound if bound and bound.is_available else None
+        self.y_squares = dot(model.centred_y, model.centred_y)
+        self.idle = 0
+
+    def start(self, x: Array) -> Point:
+        model = self.model
+        if model.penalty.excess(x, model.groups):
+            x = model.penalty.prox(x, 1.0, model.groups)
+        point = self.point(x, np.zeros(x.shape[1], x.dtype))
+        if not model.intercept or not x.any():
+            return point
+        level = model.fit.location(-point.residual)
+        return Point(x, level, point.residual + level)
+
+    def point(self, x: Array, level: Array) -> Point:
+        image = self.model.operator.apply(x)
+        if self.model.intercept:
+            image = image - self.shares @ image + level
+        return Point(x, level, image - self.model.centred_y)
+
+    def gradient(self, slope: Array) -> tuple[Array, Array]:
+        """In x and in the level, from the fit's gradient at the residual."""
+        if not self.model.intercept:
+            return self.model.operator.adjoint(slope), np.zeros(slope.shape[1], slope.dtype)
+        total = slope.sum(axis=0)
+        return self.model.operator.adjoint(slope - self.shares[:, None] * total), total
+
+    def descend(self, origin: Point, gradient: tuple[Array, Array], step: float) -> Point:
+        """One proximal gradient step. The ridge and nonneg fold into the prox."""
+        model = self.model
+        target = origin.x - step / self.metric * gradient[0]
+        steps = step / self.group_metric
+        if model.ridge:
+            damping = 1 / (1 + steps * model.ridge)
+            target, steps = target * self._per_row(damping), steps * damping
+        target = np.maximum(target, 0) if model.nonneg else target
+        x = model.penalty.prox(target, steps, model.groups)
+        return self.point(x, origin.level - step / self.mass * gradient[1])
+
+    def inner(self, origin: Point, a: Point, b: Point) -> float:
+        """<a - origin, b - origin> in the metric."""
+        move, shift = a.x - origin.x, a.level - origin.level
+        others = (move, shift) if b is a else (b.x - origin.x, b.level - origin.level)
+        return dot(self.metric * move, others[0]) + self.mass * dot(shift, others[1])
+
+    def first_step(self, point: Point) -> float:
+        """One over the fit's curvature along its gradient, so that its units do not matter."""
+        slope = self.model.fit.gradient(point.residual)
+        reach = math.sqrt(dot(point.residual, point.residual) / (dot(slope, slope) or math.inf))
+        change = -1e-3 * reach * slope
+        bend = dot(self.model.fit.gradient(point.residual + change) - slope, change)
+        return dot(self.row_weights[:, None] * change, change) / bend if bend > 0 else reach or 1.0
+
+    def bend(self, origin: Point, slope: Array, found: Point) -> float:
+        """Twice the fit's rise above its tangent at ``origin``, or 0 if rounding hides it."""
+        fit, change = self.model.fit, found.residual - origin.residual
+        if dot(change, change) <= self.rounding(found):
+            return 0.0
+        if not isinstance(fit, L2):
+            before = fit.value(origin.residual)
+            rise = fit.value(found.residual) - before - dot(slope, change)
+            if not abs(rise) <= 1e-10 * abs(before):
+                return 2 * rise
+        return dot(fit.gradient(found.residual) - slope, change)  # this form cancels less
+
+    def objective(self, point: Point) -> float:
+        return self.model.fit.value(point.residual) + self.model.regularisation(point.x)
+
+    def report(
+        self, point: Point, iterations: int, squared_move: float = math.inf, step: float = 1.0
+    ) -> Step:
+        """``squared_move`` is that of the last proximal gradient step, of length ``step``."""
+        model, objective = self.model, self.objective(point)
+        size = dot(self.metric * point.x, point.x) + dot(point.residual, point.residual)
+        self.idle = (self.idle + 1) * (squared_move <= _ROUNDING**2 * size)
+        converged = self.idle >= _IDLE_CHECKS
+        dual = -model.fit.gradient(point.residual)
+        lower = self.bound(dual, point.x) if self.bound else None
+        if lower is None and iterations:
+            estimate = math.sqrt(squared_move) * math.sqrt(size) / step
+            converged |= estimate <= _STRICTNESS * self.tol * abs(objective)
+        intercept = None
+        if model.intercept:
+            offsets = point.residual + model.y - model.operator.apply(point.x)
+            intercept = self.shares @ offsets
+        return Step(point.x, objective, lower, converged, intercept, iterations, dual)
+
+    def rounding(self, point: Point) -> float:
+        """The squared size of the error in a residual."""
+        return (0.1 * _ROUNDING) ** 2 * (self.y_squares + dot(point.residual, point.residual))
+
+    def _per_row(self, values: Array | float) -> Array | float:
+        if isinstance(values, np.ndarray):
+            return self.model.groups._spread(values)[:, None]
+        return values
+
+
+def _metric(model: Model, fit: L2) -> Array | float:
+    """The mean squared norm of each group's weighted, centred columns. One number where it can."""
+    groups, design = model.groups, Design(replace(model, fit=fit))
+    is_probed = model.operator.kind == "matrix-free"
+    if is_probed:
+        probes = np.random.default_rng(0).standard_normal((len(model.y), _PROBES))
+        centred = probes if design.span is None else design.span.remove_from(probes)
+        squares = (np.abs(design.correlate(centred)) ** 2).mean(axis=1)
+        if design.span is not None:  # of a constant column, only rounding is left
+            squares *= squares > 1e-24 * np.abs(design.correlate(design.span.basis)[:, 0]) ** 2
+    else:
+        squares = design.column_norms() ** 2
+    if not isinstance(model.penalty, GroupPenalty) or not squares.any():
+        return float(squares.mean()) or 1.0
+    means = groups._sums(squares) / groups.sizes
+    typical = float(np.median(means[means > 0]))
+    logs = np.log(np.where(means > 0, means, means.max()) / typical)
+    if is_probed:  # believe only what the probes' own scatter cannot explain
+        scatter = np.sqrt(2 / (_PROBES * groups.sizes))
+        if ((logs < 4 * scatter) & (logs > -6 * scatter - 8 * scatter**2)).all():
+            return typical
+        if len(squares) <= 2000:
+            means = groups._sums(design.column_norms() ** 2) / groups.sizes
+            return np.where(means > 0, means, means.max())
+    return typical if np.ptp(logs) < 0.1 else typical * np.exp(logs)

@@ -1,0 +1,44 @@
+"""Iteratively reweighted basis pursuit for several measurement vectors.
+
+Source: Rakotomamonjy, Surveying and comparing simultaneous sparse approximation (or group-lasso)
+algorithms, Algorithm 6. The weights are the penalty's true slopes, so the declared objective is the
+one that falls.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from bsmodel.data.scalars import number
+from bsmodel.model.model import Model
+from bsmodel.penalties import ARD, L21, MCP, SCAD, L2q, LatentL21, LogSum, MixedNorm
+from bsmodel.solvers.common.reweighting import convex_start, reweight
+from bsmodel.solvers.declaration import Settings, Solver, Step
+from bsmodel.solvers.descent import BCD
+from bsmodel.solvers.splitting import ADM
+
+
+def irm_bp(model: Model, settings: Settings, *, epsilon: float | None = None) -> Iterator[Step]:
+    """``epsilon`` is a fixed smoothing of each group's norm. By default it is annealed."""
+    epsilon = None if epsilon is None else number("epsilon", epsilon)
+    inner = ADM if BCD.objection(model.relaxed()) else BCD
+    if model.is_convex:  # the weights never change
+        return inner.run(model, replace(settings, max_iter=min(settings.max_iter, inner.max_iter)))
+    return reweight(model, settings, convex_start(model, settings, inner), inner, epsilon=epsilon)
+
+
+def _objection(model: Model) -> str | None:
+    # Only a ridge keeps a LatentL21 from arriving as an L21. The tangents of a concave fit do.
+    if isinstance(model.penalty, LatentL21) and model.fit.is_convex:
+        return f"it cannot take LatentL21 with both a ridge and {type(model.fit).__name__}"
+    return None
+
+
+IRM_BP = Solver(
+    "irm-bp",
+    "reweighted convex solves",
+    irm_bp,
+    max_iter=50_000,
+    penalties=(L2q, LogSum, MixedNorm, MCP, SCAD, ARD, L21, LatentL21),
+    other_objection=_objection,
+    suits=lambda model: model.fit.is_convex and not model.is_convex,
+)

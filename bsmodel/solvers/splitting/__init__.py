@@ -1,0 +1,9 @@
+"""Alternating directions, `adm`, for any fit with a group penalty.
+
+The fit and the penalty each act on their own copy of the unknowns, through their proximal maps. A
+projection makes the copies agree, and Newton steps on the active set finish the solve.
+"""
+
+from .adm import ADM
+
+__all__ = ["ADM"]
