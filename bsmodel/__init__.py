@@ -1,6 +1,6 @@
 """Block-sparse recovery: declare a problem, solve it fast, and check the answer."""
 
-from . import applications, datasets, metrics
+from . import applications, datasets, estimators, metrics, plot, testing
 from .data.groups import Groups
 from .fits import L1, L2, CustomFit, Huber, Logistic, Lp, NoiseBound
 from .model.result import ConvergenceWarning, Result
@@ -27,10 +27,6 @@ from .selection.alpha import suggest_alpha
 from .selection.criteria import Selection
 from .selection.path import Path
 from .verification.report import Report
-
-# isort: split
-# These are built on the names above.
-from . import estimators, plot, testing
 
 __version__ = "0.1.0"
 

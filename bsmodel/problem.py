@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-from .data.groups import Groups
+from .data.groups import Groups, as_groups
 from .data.scalars import number
 from .display.records import Records
 from .display.summary import Displayed
@@ -94,7 +94,7 @@ class Problem(Displayed):
         if isinstance(groups, Mapping):  # names must be looked up again if A is replaced
             groups = copy.deepcopy(dict(groups))
         elif not isinstance(groups, int | None):
-            groups = model.groups
+            groups = as_groups(model.groups)
         self.__dict__.update(_model=model, _arguments=arguments | {"groups": groups})
 
     @classmethod
@@ -104,7 +104,7 @@ class Problem(Displayed):
         problem = cls.__new__(cls)
         arguments = {
             "A": model.operator.matrix, "y": model.y[:, 0] if model.is_vector else model.y,
-            "penalty": penalty, "fit": fit, "groups": model.groups, "ridge": model.ridge,
+            "penalty": penalty, "fit": fit, "groups": as_groups(model.groups), "ridge": model.ridge,
             "nonneg": model.nonneg, "intercept": model.intercept, "constraints": model.constraints,
         }  # fmt: skip
         problem.__dict__.update(_model=model, _arguments=arguments)
@@ -127,9 +127,9 @@ class Problem(Displayed):
     def penalty(self) -> Penalty:
         return self._arguments["penalty"]
 
-    @property
+    @cached_property
     def groups(self) -> Groups:
-        return self._model.groups
+        return as_groups(self._model.groups)
 
     @property
     def ridge(self) -> float:
@@ -345,7 +345,7 @@ class Problem(Displayed):
                      f"{n_signals} signal{'s' * (n_signals > 1)}"),
             ("fit", repr(self.fit)),
             ("penalty", repr(self.penalty)),
-            ("groups", model.groups._summary()),
+            ("groups", model.groups.summary()),
             *([("ridge", f"{model.ridge:.6g}")] if model.ridge else []),
             ("solvers", ", ".join(self.solvers()) or "none"),
         ]  # fmt: skip

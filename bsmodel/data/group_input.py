@@ -11,26 +11,29 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.optional import is_instance
 
 from .arrays import require_unmasked
-from .groups import Groups
+from .grouping import Grouping
+from .groups import Groups, grouping_of
 from .labels import entry_labels, require_same_labels
 from .scalars import integer
 
 
-def read_groups(spec: Any, n: int, names: Any, may_overlap: bool = False) -> Groups:
+def read_groups(spec: Any, n: int, names: Any, may_overlap: bool = False) -> Grouping:
     """``names`` is the DataFrame's column index, or None."""
     if spec is None:
         if names is None or not names.is_unique:
-            return Groups._equal(1, n)
-        return Groups._packed(np.arange(n), np.ones(n, np.intp), names.tolist())
+            return Grouping.equal(1, n)
+        return Grouping(np.arange(n), np.ones(n, np.intp), names.tolist())
     is_number = isinstance(spec, numbers.Real) or (
         getattr(spec, "ndim", None) == 0 and not isinstance(spec, str | bytes)
     )
     if is_number or (isinstance(spec, np.ndarray) and spec.size == 1 < n):
         return _equal_blocks(integer("groups, as a block size,", spec, 1), n)
-    if isinstance(spec, Groups):
+    if isinstance(spec, Grouping):
         groups = spec
+    elif isinstance(spec, Groups):
+        groups = grouping_of(spec)
     elif isinstance(spec, Mapping):
-        groups = Groups(_by_position(spec, names))
+        groups = grouping_of(Groups(_by_position(spec, names)))
     elif isinstance(spec, str | bytes | set | frozenset) or not isinstance(spec, Iterable):
         raise TypeError(
             "groups must be None, a block size, one label per column, a list of index lists, a "
@@ -44,18 +47,20 @@ def read_groups(spec: Any, n: int, names: Any, may_overlap: bool = False) -> Gro
         if not any(np.ndim(item) or isinstance(item, set | frozenset) for item in items[:1]):
             return _from_labels(items, n)
         by_name = any(isinstance(column, str) for column in items[0])
-        groups = Groups(_by_position(dict(enumerate(items)), names if by_name else None))
+        groups = grouping_of(
+            Groups(_by_position(dict(enumerate(items)), names if by_name else None))
+        )
     _require_cover(groups, n, names, may_overlap)
     return groups
 
 
-def _equal_blocks(size: int, n: int) -> Groups:
+def _equal_blocks(size: int, n: int) -> Grouping:
     if n % size:
         raise ValueError(
             f"groups={size} is a block size, but it does not divide the {n} columns of A. For "
             "unequal blocks, use Groups.from_sizes"
         )
-    return Groups._equal(size, n)
+    return Grouping.equal(size, n)
 
 
 def _items(spec: Any) -> list[Any]:
@@ -70,7 +75,7 @@ def _items(spec: Any) -> list[Any]:
     return items
 
 
-def _from_labels(items: list[Any], n: int) -> Groups:
+def _from_labels(items: list[Any], n: int) -> Grouping:
     if len(items) != n:
         raise ValueError(
             f"groups has {len(items)} labels, but A has {n} columns. Give one label per column; "
@@ -87,7 +92,7 @@ def _from_labels(items: list[Any], n: int) -> Groups:
         ) from error
     position = {label: index for index, label in enumerate(labels)}
     owner = np.array([position[item] for item in items])
-    return Groups._packed(
+    return Grouping(
         np.argsort(owner, kind="stable"), np.bincount(owner), [_plain(label) for label in labels]
     )
 
@@ -133,15 +138,15 @@ def _by_position(spec: Mapping[Any, Any], names: Any) -> Mapping[Any, Any]:
     return {label: [locate(label, column) for column in part] for label, part in members.items()}
 
 
-def _require_cover(groups: Groups, n: int, names: Any, may_overlap: bool) -> None:
+def _require_cover(groups: Grouping, n: int, names: Any, may_overlap: bool) -> None:
     def named(mask: Array) -> str:
         return listing((np.flatnonzero(mask) if names is None else names[mask]).tolist())
 
-    if (last := groups._indices.max()) >= n:
+    if (last := groups.indices.max()) >= n:
         raise ValueError(
             f"groups uses column {last}, but A has only {n} columns. Indices run from 0 to {n - 1}"
         )
-    counts = np.bincount(groups._indices, minlength=n)
+    counts = np.bincount(groups.indices, minlength=n)
     if (counts > 1).any():
         for label, columns in zip(groups.labels, groups, strict=True):
             if len(set(columns.tolist())) < len(columns):

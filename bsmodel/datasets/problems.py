@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bsmodel.data.arrays import finite_array
-from bsmodel.data.groups import Groups
+from bsmodel.data.groups import Groups, grouping_of
 from bsmodel.data.scalars import integer, number
 from bsmodel.display.listing import listing
 from bsmodel.display.summary import Displayed
@@ -37,7 +37,10 @@ class Dataset(Displayed):
 
     def _summary(self) -> tuple[str, str, Sequence[tuple[str, str]]]:
         shapes = f"A {self.A.shape}, y {self.y.shape}, x {self.x.shape}"
-        rows = [("groups", self.groups._summary()), ("support", listing(self.support, 12))]
+        rows = [
+            ("groups", grouping_of(self.groups).summary()),
+            ("support", listing(self.support, 12)),
+        ]
         return "Dataset", "y = Ax + noise", [("shapes", shapes), *rows]
 
 

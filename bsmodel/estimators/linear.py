@@ -12,11 +12,13 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-import bsmodel as bs
 from bsmodel.data.arrays import weight_vector
 from bsmodel.data.group_input import read_groups
 from bsmodel.data.scalars import flag, integer, number, unwrapped
-from bsmodel.fits import is_least_squares, weighted
+from bsmodel.fits import L2, Logistic, is_least_squares, weighted
+from bsmodel.model.result import Result
+from bsmodel.penalties import ARD, L20, L21, MCP, SCAD, CustomPenalty
+from bsmodel.problem import Problem
 from bsmodel.selection.parameter import parameter_name
 
 from .spelling import own_argument_names
@@ -39,7 +41,7 @@ class _BlockSparse(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _problem(self, X: Any, y: Array, sample_weight: Any, fit: Any, alpha: float) -> bs.Problem:
+    def _problem(self, X: Any, y: Array, sample_weight: Any, fit: Any, alpha: float) -> Problem:
         weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight)
         weights = weight_vector(
             "sample_weight", np.full(len(y), weights) if not weights.ndim else weights
@@ -52,10 +54,10 @@ class _BlockSparse(BaseEstimator):
             raise ValueError("sample_weight is all zero. Give some sample a positive weight")
         # The problem is the estimator's objective times this. Weights that sum to one are exact
         # for every penalty, but scaling lam instead keeps the other fits on their proved paths.
-        is_bent = isinstance(self.penalty, bs.MCP | bs.SCAD)
-        is_scaled = not (is_bent or is_least_squares(fit)) or isinstance(self.penalty, bs.ARD)
+        is_bent = isinstance(self.penalty, MCP | SCAD)
+        is_scaled = not (is_bent or is_least_squares(fit)) or isinstance(self.penalty, ARD)
         self._scale = len(y) if is_scaled else 1
-        return bs.Problem(
+        return Problem(
             X,
             y,
             fit=weighted(fit, weights * (self._scale / weights.sum())),
@@ -67,9 +69,9 @@ class _BlockSparse(BaseEstimator):
         )
 
     def _penalty(self, alpha: float) -> Any:
-        if self.penalty is None or self.penalty in (bs.L21, bs.L20):
-            return (self.penalty or bs.L21)(alpha)
-        if isinstance(self.penalty, bs.CustomPenalty) and hasattr(self.penalty, "lam"):
+        if self.penalty is None or self.penalty in (L21, L20):
+            return (self.penalty or L21)(alpha)
+        if isinstance(self.penalty, CustomPenalty) and hasattr(self.penalty, "lam"):
             penalty = copy.copy(self.penalty)
             penalty.lam = alpha
             return penalty
@@ -88,7 +90,7 @@ class _BlockSparse(BaseEstimator):
     def _options(self) -> dict[str, Any]:
         return {"solver": self.solver, "tol": self.tol, "max_iter": self.max_iter}
 
-    def _keep(self, result: bs.Result) -> Self:
+    def _keep(self, result: Result) -> Self:
         self.result_, self.support_ = result, result.support
         self.coef_, self.intercept_ = result.x.T, result.intercept
         self.n_iter_ = max(result.n_iter, 1)
@@ -108,9 +110,9 @@ class _Regressor(RegressorMixin, _BlockSparse):
         tags.target_tags.multi_output = True
         return tags
 
-    def _regression(self, X: Any, y: Any, sample_weight: Any, alpha: float) -> bs.Problem:
+    def _regression(self, X: Any, y: Any, sample_weight: Any, alpha: float) -> Problem:
         X, y = validate_data(self, X, y, accept_sparse="csc", multi_output=True, y_numeric=True)
-        return self._problem(X, y, sample_weight, self.loss or bs.L2(), alpha)
+        return self._problem(X, y, sample_weight, self.loss or L2(), alpha)
 
     def predict(self, X: Any) -> Array:
         return self._linear(X)
@@ -140,6 +142,7 @@ class BlockSparseRegressor(_Regressor):
 
     Examples
     --------
+    >>> import bsmodel as bs
     >>> data = bs.datasets.block_sparse()
     >>> model = BlockSparseRegressor(penalty=bs.MaxGroups(4), groups=5)
     >>> model.fit(data.A, data.y).support_ == data.support
@@ -265,7 +268,7 @@ class BlockSparseClassifier(ClassifierMixin, _BlockSparse):
         if len(np.unique(y[np.asarray(sample_weight) != 0] if is_weighted else y)) == 1:
             raise ValueError("y has only one class with positive weight. A classifier needs two")
         labels = y[:, None] == self.classes_[1 if len(self.classes_) == 2 else 0 :]
-        problem = self._problem(X, labels, sample_weight, bs.Logistic(), self.alpha)
+        problem = self._problem(X, labels, sample_weight, Logistic(), self.alpha)
         return self._keep(problem.solve(**self._options()))
 
     def decision_function(self, X: Any) -> Array:

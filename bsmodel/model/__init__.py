@@ -1,1 +1,1 @@
-"""What a problem is made of: fits, penalties, groups, the operator and results."""
+"""The checked problem, the bounds that duality puts on it, and its `Result`."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bsmodel.data.arrays import finite_array
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.labels import (
     are_positions,
     entry_labels,
@@ -36,7 +36,7 @@ class Model:
     y: Array
     fit: Fit
     penalty: Penalty
-    groups: Groups
+    groups: Grouping
     ridge: float = 0.0
     nonneg: bool = False
     intercept: bool = False
@@ -69,10 +69,10 @@ class Model:
     @cached_property
     def free_columns(self) -> Array:
         """The columns of the unpenalised groups."""
-        if self.groups._overlap:
+        if self.groups.overlap:
             return (self.penalty.column_strengths(self.groups) == 0).nonzero()[0]
         free = (self.strengths == 0).nonzero()[0]
-        return self.groups._columns(free) if free.size else free
+        return self.groups.columns(free) if free.size else free
 
     @cached_property
     def centred_y(self) -> Array:
@@ -182,8 +182,8 @@ class Model:
 
         Also the rows of x that it keeps.
         """
-        rows = self.groups._columns(chosen)
-        groups = Groups._packed(np.arange(len(rows)), self.groups.sizes[chosen])
+        rows = self.groups.columns(chosen)
+        groups = Grouping(np.arange(len(rows)), self.groups.sizes[chosen])
         penalty = self.penalty.norm_with(1.0, strengths).bound_to(groups, ())
         rules = self.constraints and on_rows(self.constraints, rows, self.operator.shape[1])
         operator = read_operator(self.operator.columns(rows))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators import ImplicitOperator, Operator, read_operator
 from bsmodel.fits import L2, Fit
 from bsmodel.numerics.arrays import Array
@@ -38,7 +38,7 @@ class Unfolded:
     def __init__(self, model: Model, penalty: LatentL21) -> None:
         from scipy.sparse import csc_array
 
-        self.penalty, self.rows = penalty, model.groups._indices
+        self.penalty, self.rows = penalty, model.groups.indices
         (m, n), count = model.operator.shape, len(self.rows)
         column = model.operator.typical_column_norm
         # Under nonneg, the intercept needs a column of each sign.
@@ -48,7 +48,7 @@ class Unfolded:
         self.summation = csc_array((np.ones(count), (self.rows, np.arange(count))), (n, width))
 
         sizes = np.append(model.groups.sizes, np.ones(len(signs), np.intp))
-        groups = Groups._packed(np.arange(width), sizes)
+        groups = Grouping(np.arange(width), sizes)
         plain = L21(penalty.lam, weights=np.append(penalty.weights, 0 * signs))
         changes: dict[str, Any] = {"groups": groups, "penalty": plain.bound_to(groups, ())}
         gain = 0.0

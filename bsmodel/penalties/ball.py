@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 from bsmodel.terms.term import Conic
@@ -39,7 +39,7 @@ class L21Ball(GroupPenalty):
     def profile(self, norms: Array) -> Array:
         return np.zeros_like(norms)
 
-    def excess(self, x: Array, groups: Groups) -> float:
+    def excess(self, x: Array, groups: Grouping) -> float:
         over = float(self.weights @ groups.norms(x)) - self.radius
         return 0.0 if over <= 0 else over / self.radius if self.radius else math.inf
 
@@ -59,18 +59,18 @@ class L21Ball(GroupPenalty):
         shrunk[counted] = kept * (self.radius / (weights @ kept or 1.0))
         return shrunk
 
-    def dual_scale(self, correlation: Array, groups: Groups) -> float:
+    def dual_scale(self, correlation: Array, groups: Grouping) -> float:
         return math.inf
 
-    def conjugate(self, correlation: Array, groups: Groups) -> float:
+    def conjugate(self, correlation: Array, groups: Grouping) -> float:
         counted = self.weights > 0
         ratios = groups.norms(correlation)[counted] / self.weights[counted]
         return self.radius * float(ratios.max(initial=0.0))
 
-    def reach(self, objective: float, groups: Groups) -> Array:
+    def reach(self, objective: float, groups: Grouping) -> Array:
         return super().reach(self.radius or math.inf, groups)
 
-    def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
+    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
         if self.weights.any():
             # A huge radius on the right would loosen every tolerance.
             size = max(self.radius, x.unit * self.weights.max())

@@ -5,10 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.numerics.arrays import Array
 from bsmodel.terms.term import Conic, Term
-
 
 
 class Penalty(Term):
@@ -23,7 +22,7 @@ class Penalty(Term):
     def has_prox(self) -> bool:
         return type(self).prox is not Penalty.prox
 
-    def bound_to(self, groups: Groups, shape: tuple[int, ...]) -> "Penalty":
+    def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> "Penalty":
         """The penalty that solvers see: checked against x, and in its simplest form."""
         return self
 
@@ -35,24 +34,24 @@ class Penalty(Term):
         """The norm that a convex penalty equals, to first order, near zero."""
         return self
 
-    def strengths(self, groups: Groups) -> Array:
+    def strengths(self, groups: Grouping) -> Array:
         """lam times each group's weight."""
         return np.full(len(groups), self.lam)
 
-    def column_strengths(self, groups: Groups) -> Array:
+    def column_strengths(self, groups: Grouping) -> Array:
         """For each row of x, what an entry of size one costs alone."""
-        return groups._spread(self.strengths(groups))
+        return groups.spread(self.strengths(groups))
 
-    def active(self, x: Array, groups: Groups) -> Array:
+    def active(self, x: Array, groups: Grouping) -> Array:
         """A mask of the groups in the support."""
-        return groups._nonzero(x)
+        return groups.nonzero(x)
 
-    def reach(self, objective: float, groups: Groups) -> Array:
+    def reach(self, objective: float, groups: Grouping) -> Array:
         """For each row of x, about the largest entry that this objective allows."""
         with np.errstate(divide="ignore"):
             return objective / self.column_strengths(groups)
 
-    def value(self, x: Array, groups: Groups) -> float:
+    def value(self, x: Array, groups: Grouping) -> float:
         raise NotImplementedError
 
     def check(self, model: Any) -> None:
@@ -70,11 +69,11 @@ class Penalty(Term):
         """The latent variables behind ``value``. Solvers may only bound a value that has some."""
         return {}
 
-    def prox(self, x: Array, step: Array | float, groups: Groups) -> Array:
+    def prox(self, x: Array, step: Array | float, groups: Grouping) -> Array:
         """The u that minimises ``step * value(u) + ‖u - x‖² / 2``. Groups may differ in step."""
         raise NotImplementedError
 
-    def excess(self, x: Array, groups: Groups) -> float | None:
+    def excess(self, x: Array, groups: Grouping) -> float | None:
         """For a penalty that is a constraint, how far x is outside it, relative to its size."""
         return None
 
@@ -84,23 +83,23 @@ class Penalty(Term):
 
         return L21(lam, weights=weights)
 
-    def dual_norms(self, correlation: Array, groups: Groups) -> Array:
+    def dual_norms(self, correlation: Array, groups: Grouping) -> Array:
         """For each group, the least strength at which zero resists this pull on x."""
         raise NotImplementedError
 
-    def dual_scale(self, correlation: Array, groups: Groups) -> float:
+    def dual_scale(self, correlation: Array, groups: Grouping) -> float:
         """The largest multiple of ``correlation`` at which the conjugate is finite."""
         norms, strengths = self.dual_norms(correlation, groups), self.strengths(groups)
         binding = (strengths > 0) & (norms > 0)
         return float((strengths[binding] / norms[binding]).min(initial=math.inf))
 
-    def conjugate(self, correlation: Array, groups: Groups) -> float:
+    def conjugate(self, correlation: Array, groups: Grouping) -> float:
         """The convex conjugate, inside its domain. Zero for a norm."""
         return 0.0
 
-    def relaxed(self, groups: Groups, curvature: float, pull: Array) -> "Penalty":
+    def relaxed(self, groups: Grouping, curvature: float, pull: Array) -> "Penalty":
         """The convex counterpart, beside a fit of this curvature and this pull on x at zero."""
         return self
 
-    def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
+    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
         raise NotImplementedError

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import integer
 from bsmodel.numerics.arrays import Array
 
@@ -35,8 +35,8 @@ class CountingPenalty(GroupPenalty):
     def slope(self, norms: Array) -> Array:
         return np.where((norms == 0) & (self.lam * self.weights > 0), math.inf, 0.0)
 
-    def value(self, x: Array, groups: Groups) -> float:
-        return float(self.profile(groups._nonzero(x)).sum())  # a tiny norm would underflow
+    def value(self, x: Array, groups: Grouping) -> float:
+        return float(self.profile(groups.nonzero(x)).sum())  # a tiny norm would underflow
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,14 +89,14 @@ class MaxGroups(CountingPenalty):
     def budget(self) -> float:
         return self.k * (1 + 1e-12)  # sums of weights are rounded
 
-    def excess(self, x: Array, groups: Groups) -> float:
-        return math.inf if self.weights @ groups._nonzero(x) > self.budget else 0.0
+    def excess(self, x: Array, groups: Grouping) -> float:
+        return math.inf if self.weights @ groups.nonzero(x) > self.budget else 0.0
 
     def shrink(self, norms: Array, step: Array | float) -> Array:
         """Exact when the counted groups have equal weights, and greedy otherwise."""
         return norms * self._affordable(norms / np.sqrt(step))
 
-    def relaxed(self, groups: Groups, curvature: float, pull: Array) -> Penalty:
+    def relaxed(self, groups: Grouping, curvature: float, pull: Array) -> Penalty:
         """The group lasso that would keep k groups if the groups were orthonormal."""
         norms, roots = groups.norms(pull), np.sqrt(self.weights)
         left_out = ~self._affordable(norms)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
+from bsmodel.data.groups import Groups, as_groups
 from bsmodel.numerics.arrays import Array, read_only
 from bsmodel.terms.custom import Adapter, Custom, defines
 from bsmodel.terms.term import Conic
@@ -48,11 +49,11 @@ class UserPenalty(Adapter, Penalty):
         """Clipping before the prox enforces x ≥ 0 only for penalties on |x|, as ours are."""
         return defines(self.own, "prox") and not self.nonneg
 
-    def value(self, x: Array, groups: Groups) -> float:
-        return self._number(self.own.value(read_only(x), groups))
+    def value(self, x: Array, groups: Grouping) -> float:
+        return self._number(self.own.value(read_only(x), as_groups(groups)))
 
-    def prox(self, x: Array, step: Array | float, groups: Groups) -> Array:
-        return self._array("prox", self.own.prox(x.copy(), float(step), groups), x)
+    def prox(self, x: Array, step: Array | float, groups: Grouping) -> Array:
+        return self._array("prox", self.own.prox(x.copy(), float(step), as_groups(groups)), x)
 
-    def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
-        return self._convex(self.own.to_cvxpy(x.in_users_units(), groups))
+    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
+        return self._convex(self.own.to_cvxpy(x.in_users_units(), as_groups(groups)))

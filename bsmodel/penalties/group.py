@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 
@@ -26,13 +26,13 @@ class GroupPenalty(Penalty):
     def __post_init__(self) -> None:
         self._store(lam=number("lam", self.lam), weights=read_weights(self.weights))
 
-    def bound_to(self, groups: Groups, shape: tuple[int, ...]) -> Penalty:
+    def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> Penalty:
         return self._with(weights=weights_in_order(self.weights, groups))
 
     def unbound(self) -> Penalty:
         return self._with(weights=None) if (self.weights == 1).all() else self
 
-    def strengths(self, groups: Groups) -> Array:
+    def strengths(self, groups: Grouping) -> Array:
         return self.lam * self.weights
 
     def profile(self, norms: Array) -> Array:
@@ -54,20 +54,20 @@ class GroupPenalty(Penalty):
         """The t ≥ 0 that minimises ``step * profile(t) + (t - norms)**2 / 2``."""
         raise NotImplementedError
 
-    def norms(self, x: Array, groups: Groups) -> Array:
+    def norms(self, x: Array, groups: Grouping) -> Array:
         return groups.norms(x)
 
-    def value(self, x: Array, groups: Groups) -> float:
+    def value(self, x: Array, groups: Grouping) -> float:
         return float(self.profile(self.norms(x, groups)).sum())
 
-    def prox(self, x: Array, step: Array | float, groups: Groups) -> Array:
+    def prox(self, x: Array, step: Array | float, groups: Grouping) -> Array:
         norms = groups.norms(x)
         factors = self.shrink(norms, step) / np.where(norms > 0, norms, 1)
-        return groups._spread(factors)[:, None] * x
+        return groups.spread(factors)[:, None] * x
 
-    def dual_norms(self, correlation: Array, groups: Groups) -> Array:
+    def dual_norms(self, correlation: Array, groups: Grouping) -> Array:
         return groups.norms(correlation)
 
-    def relaxed(self, groups: Groups, curvature: float, pull: Array) -> Penalty:
+    def relaxed(self, groups: Grouping, curvature: float, pull: Array) -> Penalty:
         lam = float(self._with(weights=np.ones(1)).threshold(curvature)[0])
         return self.norm_with(lam, self.threshold(curvature) / lam if lam else self.weights)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.numerics.arrays import Array
 from bsmodel.terms.term import Conic
 
@@ -39,8 +39,8 @@ class L21(GroupPenalty):
     formula = "lam sum_g w_g ||x_g||_2"
     takes_overlap = True
 
-    def bound_to(self, groups: Groups, shape: tuple[int, ...]) -> Penalty:
-        if not groups._overlap:
+    def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> Penalty:
+        if not groups.overlap:
             return super().bound_to(groups, shape)
         pass
 
@@ -52,7 +52,7 @@ class L21(GroupPenalty):
     def shrink(self, norms: Array, step: Array | float) -> Array:
         return np.maximum(norms - step * self.lam * self.weights, 0)
 
-    def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
+    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
         return x.sum_of_norms(groups, self.strengths(groups))
 
 
@@ -67,24 +67,24 @@ class OverlappingL21(Penalty):
     weights: Array
     formula = L21.formula
 
-    def strengths(self, groups: Groups) -> Array:
+    def strengths(self, groups: Grouping) -> Array:
         return self.lam * self.weights
 
-    def value(self, x: Array, groups: Groups) -> float:
+    def value(self, x: Array, groups: Grouping) -> float:
         return float(self.strengths(groups) @ groups.norms(x))
 
-    def dual_scale(self, correlation: Array, groups: Groups) -> float:
+    def dual_scale(self, correlation: Array, groups: Grouping) -> float:
         """Any way to share each column's pull among its groups gives a valid scale.
 
         Each round moves pull away from the groups that are most loaded for their strength.
         """
         strengths = self.strengths(groups)
-        pulls = np.linalg.norm(correlation, axis=1)[groups._indices]
-        members = groups._copies()
+        pulls = np.linalg.norm(correlation, axis=1)[groups.indices]
+        members = groups.copies()
         willing, least = (strengths > 0).astype(float), math.inf
         for _ in range(_MOST_ROUNDS):
-            offers = members._spread(willing)
-            totals = np.bincount(groups._indices, offers)[groups._indices]
+            offers = members.spread(willing)
+            totals = np.bincount(groups.indices, offers)[groups.indices]
             shares = pulls * offers / np.where(totals > 0, totals, 1)
             loads = members.norms(shares) / np.where(strengths > 0, strengths, 1)
             if not (least := min(least, float(loads.max()))):
@@ -93,5 +93,5 @@ class OverlappingL21(Penalty):
             willing = np.maximum(willing / willing.max(), 1e-200) * (strengths > 0)
         return 1 / least
 
-    def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
+    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
         return x.sum_of_norms(groups, self.strengths(groups))

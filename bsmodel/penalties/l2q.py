@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.shrinkage import shrink_powers
@@ -36,7 +36,7 @@ class L2q(GroupPenalty):
     def is_convex(self) -> bool:
         return self.q == 1
 
-    def bound_to(self, groups: Groups, shape: tuple[int, ...]) -> Penalty:
+    def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> Penalty:
         if self.q == 1:
             return L21(self.lam, weights=self.weights).bound_to(groups, shape)
         return super().bound_to(groups, shape)

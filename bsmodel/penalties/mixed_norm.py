@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.shrinkage import shrink_norms
@@ -61,7 +61,7 @@ class MixedNorm(GroupPenalty):
     def _power(self) -> L2q:
         return L2q(self.lam, self.outer)._with(weights=self.weights)
 
-    def bound_to(self, groups: Groups, shape: tuple[int, ...]) -> Penalty:
+    def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> Penalty:
         if self.inner == 2:
             return self._power.bound_to(groups, shape)
         return super().bound_to(groups, shape)
@@ -69,10 +69,10 @@ class MixedNorm(GroupPenalty):
     def norm_with(self, lam: float, weights: Array) -> Penalty:
         return MixedNorm(lam, self.inner, weights=weights)
 
-    def norms(self, x: Array, groups: Groups) -> Array:
+    def norms(self, x: Array, groups: Grouping) -> Array:
         return _p_norms(x, groups, self.inner)
 
-    def dual_norms(self, correlation: Array, groups: Groups) -> Array:
+    def dual_norms(self, correlation: Array, groups: Grouping) -> Array:
         p = self.inner
         return _p_norms(correlation, groups, math.inf if p == 1 else 1 / (1 - 1 / p))
 
@@ -85,24 +85,24 @@ class MixedNorm(GroupPenalty):
     def threshold(self, curvature: Array | float) -> Array:
         return self.lam * self.weights if self.is_convex else self._power.threshold(curvature)
 
-    def prox(self, x: Array, step: Array | float, groups: Groups) -> Array:
+    def prox(self, x: Array, step: Array | float, groups: Grouping) -> Array:
         """Only for the convex case."""
         factors, sizes = step * self.lam * self.weights, np.abs(x)
         if self.inner == 1:
-            return np.sign(x) * np.maximum(sizes - groups._spread(factors)[:, None], 0)
-        ordered, shrunk = sizes[groups._indices].flatten(), np.empty(x.size)
-        shrink_norms(ordered, groups._starts * x.shape[1], factors, self.inner, shrunk)
-        sizes[groups._indices] = shrunk.reshape(x.shape)
+            return np.sign(x) * np.maximum(sizes - groups.spread(factors)[:, None], 0)
+        ordered, shrunk = sizes[groups.indices].flatten(), np.empty(x.size)
+        shrink_norms(ordered, groups.starts * x.shape[1], factors, self.inner, shrunk)
+        sizes[groups.indices] = shrunk.reshape(x.shape)
         return np.sign(x) * sizes
 
-    def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
+    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
         return x.sum_of_norms(groups, self.strengths(groups), self.inner)
 
 
-def _p_norms(x: Array, groups: Groups, p: float) -> Array:
+def _p_norms(x: Array, groups: Grouping, p: float) -> Array:
     sizes = np.abs(x)
-    largest = groups._sums(sizes.max(axis=1), np.maximum)
+    largest = groups.sums(sizes.max(axis=1), np.maximum)
     if p == math.inf:
         return largest
-    shares = sizes / groups._spread(np.where(largest > 0, largest, 1))[:, None]  # no overflow
-    return largest * groups._sums((shares**p).sum(axis=1)) ** (1 / p)
+    shares = sizes / groups.spread(np.where(largest > 0, largest, 1))[:, None]  # no overflow
+    return largest * groups.sums((shares**p).sum(axis=1)) ** (1 / p)

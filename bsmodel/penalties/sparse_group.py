@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 from bsmodel.terms.term import Conic
@@ -37,7 +37,7 @@ class SparseGroup(GroupPenalty):
         super().__post_init__()
         self._store(l1_ratio=number("l1_ratio", self.l1_ratio, high=1))
 
-    def bound_to(self, groups: Groups, shape: tuple[int, ...]) -> Penalty:
+    def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> Penalty:
         if not self.l1_ratio:
             return L21(self.lam, weights=self.weights).bound_to(groups, shape)
         return super().bound_to(groups, shape)
@@ -50,22 +50,22 @@ class SparseGroup(GroupPenalty):
     def on_norms(self) -> Array:
         return self.lam * (1 - self.l1_ratio) * self.weights
 
-    def strengths(self, groups: Groups) -> Array:
+    def strengths(self, groups: Grouping) -> Array:
         """What a lone entry of size one costs."""
         return self.on_entries + self.on_norms
 
-    def value(self, x: Array, groups: Groups) -> float:
+    def value(self, x: Array, groups: Grouping) -> float:
         return float(self.on_entries * np.abs(x).sum() + self.on_norms @ groups.norms(x))
 
-    def prox(self, x: Array, step: Array | float, groups: Groups) -> Array:
+    def prox(self, x: Array, step: Array | float, groups: Grouping) -> Array:
         """Shrink the entries, then the groups."""
         steps = np.broadcast_to(step, len(groups))
-        x = np.sign(x) * np.maximum(np.abs(x) - self.on_entries * groups._spread(steps)[:, None], 0)
+        x = np.sign(x) * np.maximum(np.abs(x) - self.on_entries * groups.spread(steps)[:, None], 0)
         norms = groups.norms(x)
         factors = np.maximum(norms - steps * self.on_norms, 0) / np.where(norms > 0, norms, 1)
-        return groups._spread(factors)[:, None] * x
+        return groups.spread(factors)[:, None] * x
 
-    def dual_norms(self, correlation: Array, groups: Groups) -> Array:
+    def dual_norms(self, correlation: Array, groups: Grouping) -> Array:
         """The t at which the entries, less t * share, have norm t * (1 - share).
 
         The difference is convex and falls at rate one or more. So Newton's method rises to the
@@ -73,17 +73,17 @@ class SparseGroup(GroupPenalty):
         """
         share = self.l1_ratio / (self.l1_ratio + (1 - self.l1_ratio) * self.weights)
         sizes = np.abs(correlation)
-        found = groups._sums(sizes.max(axis=1), np.maximum)
+        found = groups.sums(sizes.max(axis=1), np.maximum)
         for _ in range(100):
-            rest = np.maximum(sizes - groups._spread(found * share)[:, None], 0)
+            rest = np.maximum(sizes - groups.spread(found * share)[:, None], 0)
             norms = groups.norms(rest)
             left = np.maximum(norms - found * (1 - share), 0)
             if (left <= 1e-14 * found).all():
                 break
-            spread = np.maximum(groups._sums(rest.sum(axis=1)) / np.where(norms > 0, norms, 1), 1)
+            spread = np.maximum(groups.sums(rest.sum(axis=1)) / np.where(norms > 0, norms, 1), 1)
             found = found + left / (share * spread + 1 - share)
         return found + left
 
-    def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
+    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
         entries = x.sum_of_norms(groups, np.full(len(groups), self.on_entries), 1)
         return entries + x.sum_of_norms(groups, self.on_norms)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bsmodel.data.arrays import weight_vector
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.labels import are_positions, entry_labels
 from bsmodel.data.scalars import number
 from bsmodel.display.listing import listing
@@ -26,7 +26,7 @@ def read_weights(weights: Any) -> Any:
     return weight_vector("weights", weights)
 
 
-def weights_in_order(weights: Any, groups: Groups) -> Array:
+def weights_in_order(weights: Any, groups: Grouping) -> Array:
     if weights is None:
         return np.ones(len(groups))
     if isinstance(weights, str):

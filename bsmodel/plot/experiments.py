@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-import bsmodel as bs
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
 from bsmodel.display.listing import listing
-from bsmodel.penalties import GroupPenalty
+from bsmodel.penalties import L20, L21, MCP, GroupPenalty, L2q, MixedNorm
 
 from .axes import add_legend, labelled, named
 
@@ -18,21 +18,21 @@ def thresholding(penalties: Any = None, limit: float | None = None, *, ax: Any =
     ``penalties`` is one, a list, or a dict by label. The default compares four of threshold 1.
     """
     if penalties is None:
-        penalties = [bs.L21(1), bs.L20(0.5), bs.L2q(0.544, 0.5), bs.MCP(1, 2)]
+        penalties = [L21(1), L20(0.5), L2q(0.544, 0.5), MCP(1, 2)]
     pairs = named(penalties, GroupPenalty, repr)
     if not all(penalty.has_lam for _, penalty in pairs):
         raise ValueError(
             "a constraint acts on all groups together, and has no thresholding function"
         )
-    single = bs.Groups([[0]])
+    single = Grouping.equal(1, 1)
     bound = [penalty._with(weights=None).bound_to(single, (1,)) for _, penalty in pairs]
     reach = 3 * max(float(penalty.threshold(1.0)[0]) for penalty in bound) or 1.0
     z = np.linspace(-1, 1, 801) * (reach if limit is None else number("limit", limit, above=True))
     ax, lines = labelled(ax, "input z", "output"), []
     ax.plot(z, z, ":", color="0.6")
     for penalty in bound:
-        if isinstance(penalty, bs.MixedNorm):  # one entry has the same size in every norm
-            penalty = bs.L2q(penalty.lam, penalty.outer).bound_to(single, (1,))
+        if isinstance(penalty, MixedNorm):  # one entry has the same size in every norm
+            penalty = L2q(penalty.lam, penalty.outer).bound_to(single, (1,))
         lines += ax.plot(z, [penalty.prox(np.array([[value]]), 1.0, single).item() for value in z])
     add_legend(ax, lines, [label for label, _ in pairs])
     return ax

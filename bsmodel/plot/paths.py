@@ -4,23 +4,26 @@ from typing import Any
 
 import numpy as np
 
-import bsmodel as bs
+from bsmodel.metrics import nmse
 from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import L20, MaxGroups
+from bsmodel.selection.criteria import Selection
+from bsmodel.selection.path import Path
 
 from .axes import add_legend, labelled, named
 
 _MOST_NAMED = 10
 
 
-def path(path: bs.Path, *, ax: Any = None) -> Any:
+def path(path: Path, *, ax: Any = None) -> Any:
     """Each group's norm along a path. The first groups to enter are named."""
-    if not isinstance(path, bs.Path):
+    if not isinstance(path, Path):
         raise TypeError(f"path must come from problem.path(), not be {type(path).__name__}")
     groups, order = path._model.groups, np.argsort(path.values)
     norms = np.array([groups.norms(path[i].x) for i in order])
     ax = labelled(ax, path.parameter, "norm of the group")
     # A count's answer holds until the next change, as lam falls or k grows.
-    is_stepped = isinstance(path._model.penalty, bs.L20 | bs.MaxGroups)
+    is_stepped = isinstance(path._model.penalty, L20 | MaxGroups)
     style = {"k": "steps-post", "lam": "steps-pre"}[path.parameter] if is_stepped else "default"
     ranked = np.lexsort((-norms.max(axis=0), -np.count_nonzero(norms, axis=0)))
     used = ranked[norms.max(axis=0)[ranked] > 0]
@@ -38,9 +41,9 @@ def path(path: bs.Path, *, ax: Any = None) -> Any:
     return ax
 
 
-def validation(selection: bs.Selection, *, ax: Any = None) -> Any:
+def validation(selection: Selection, *, ax: Any = None) -> Any:
     """A selection's scores, with their standard errors and the chosen value."""
-    if not isinstance(selection, bs.Selection):
+    if not isinstance(selection, Selection):
         raise TypeError(f"selection must be a Selection, not {type(selection).__name__}")
     order = np.argsort(selection.values)
     values, scores = selection.values[order], selection.scores[order]
@@ -69,7 +72,7 @@ def tradeoff(paths: Any, truth: Any = None, *, ax: Any = None) -> Any:
     """
     pairs = named(
         paths,
-        bs.Path,
+        Path,
         lambda path: type(getattr(path._model.penalty, "own", path._model.penalty)).__name__,
     )
     ax, lines = labelled(ax, "groups kept", "fit" if truth is None else "NMSE"), []
@@ -79,7 +82,7 @@ def tradeoff(paths: Any, truth: Any = None, *, ax: Any = None) -> Any:
         if truth is None:
             errors = [model.fit.value(model.residual(*point)) for point in points]
         else:
-            errors = [bs.metrics.nmse(result, truth) for result in each]
+            errors = [nmse(result, truth) for result in each]
         lines += ax.plot([len(result.support) for result in each], errors, marker="o", markersize=4)
     if any(line.get_ydata().max() > 0 for line in lines):
         ax.set_yscale("log")

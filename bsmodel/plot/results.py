@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-import bsmodel as bs
 from bsmodel.data.arrays import finite_array
 from bsmodel.data.group_input import read_groups
+from bsmodel.model.result import Result
 from bsmodel.numerics.arrays import Array
 
 from .axes import add_legend, labelled, named
@@ -17,7 +17,7 @@ def estimate(result: Any, truth: Any = None, groups: Any = None, *, ax: Any = No
 
     ``groups`` is as in `Problem`. Complex values and several signals are shown by magnitude.
     """
-    x = finite_array("result", result.x if isinstance(result, bs.Result) else result)
+    x = finite_array("result", result.x if isinstance(result, Result) else result)
     true_x = x if truth is None else finite_array("truth", truth)
     if x.ndim not in (1, 2) or x.squeeze().shape != true_x.squeeze().shape:
         raise ValueError(f"the estimate has shape {x.shape}, and truth has {true_x.shape}")
@@ -49,7 +49,7 @@ def convergence(results: Any, against: str = "iteration", *, ax: Any = None) -> 
     """
     if against not in ("iteration", "seconds"):
         raise ValueError(f"against must be 'iteration' or 'seconds', got {against!r}")
-    pairs = named(results, bs.Result, lambda result: result.solver)
+    pairs = named(results, Result, lambda result: result.solver)
     lowest = min(result.history["objective"].min() for _, result in pairs)
     ax, lines = labelled(ax, against, "relative excess over the best objective"), []
     for _, result in pairs:
@@ -72,9 +72,9 @@ def convergence(results: Any, against: str = "iteration", *, ax: Any = None) -> 
     return ax
 
 
-def partition(result: bs.Result, *, ax: Any = None) -> Any:
+def partition(result: Result, *, ax: Any = None) -> Any:
     """LOP's levels σ and the blocks that they define, for a signal or an image."""
-    if not isinstance(result, bs.Result) or "sigma" not in result.extras:
+    if not isinstance(result, Result) or "sigma" not in result.extras:
         raise ValueError("partition needs the result of a problem with the penalty LOP")
     sigma, blocks = (np.atleast_1d(result.extras[key].squeeze()) for key in ("sigma", "blocks"))
     if sigma.ndim > 2:

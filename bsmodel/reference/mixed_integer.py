@@ -101,7 +101,7 @@ def _with_choices(
             constraints.append(cp.SOC(ratio + choice, sides, axis=1))  # ‖x_g‖² ≤ ratio * choice
             cost += model.ridge / 2 * group_units**2 @ ratio
     if np.isfinite(reach).all():
-        limits = cp.multiply(np.minimum(reach, _LONGEST_REACH), chosen[groups._owner])
+        limits = cp.multiply(np.minimum(reach, _LONGEST_REACH), chosen[groups.owner])
         limits = cp.reshape(limits, (-1, 1), order="C") @ np.ones((1, model.y.shape[1]))
         constraints += [sign * part <= limits for part in x.parts for sign in (1, -1)]
     objective = convex.problem.objective.expr + cost / units.objective

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.numerics.arrays import Array
 
 
@@ -35,7 +35,7 @@ class Quantity:
     def magnitudes(self) -> Any:
         return _row_norms(self.entries())
 
-    def sum_of_norms(self, groups: Groups, strengths: Array, p: float = 2) -> Any:
+    def sum_of_norms(self, groups: Grouping, strengths: Array, p: float = 2) -> Any:
         """One vectorised cone constraint for each group size."""
         return sum(
             (strengths[alike] * units) @ self._row_p_norms(blocks, p)
@@ -43,13 +43,13 @@ class Quantity:
         )
 
     def blocks(
-        self, groups: Groups, chosen: Array, as_moduli: bool = False
+        self, groups: Grouping, chosen: Array, as_moduli: bool = False
     ) -> Iterator[tuple[Array, Array, Any]]:
         """For each group size: those groups, their units, and a real matrix with a row for each.
 
         A complex entry becomes its two parts, or its modulus.
         """
-        for alike, columns in groups._by_size(chosen):
+        for alike, columns in groups.by_size(chosen):
             units = self.row_units[columns]
             group_units = units.max(axis=1)
             shares = (units / group_units[:, None]).ravel()
@@ -75,8 +75,8 @@ class Quantity:
         )
         return norms
 
-    def parts_in(self, groups: Groups) -> "Quantity":
-        rows = groups._indices
+    def parts_in(self, groups: Grouping) -> "Quantity":
+        rows = groups.indices
         covered, places = np.unique(rows, return_inverse=True)
         summation = sparse.csc_array((np.ones(len(rows)), (places, np.arange(len(rows)))))
         copies = [cp.Variable((len(rows), part.shape[1])) for part in self.parts]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators import read_operator
 from bsmodel.fits import L2
 from bsmodel.model.model import Model
@@ -135,7 +135,7 @@ def require_one_function(model: Model, x: Array, bound: float) -> None:
 
 def nearest_feasible(model: Model, x: Array) -> Array:
     """The point closest to x that meets the user's own constraints."""
-    groups = Groups._packed(np.arange(len(x)), np.array([len(x)]))
+    groups = Grouping(np.arange(len(x)), np.array([len(x)]))
     projection = Model(
         read_operator(sparse.eye_array(len(x))),
         x,
@@ -172,7 +172,7 @@ def _with_exact_zeros(model: Model, x: Array, units: Array) -> Array:
     """An interior-point method only approaches zero. Cut as high as the objective allows."""
     groups = model.groups
     sizes = np.abs(x) / units[:, None]
-    group_sizes = groups._spread(groups.norms(sizes), np.minimum)[:, None] + np.zeros_like(sizes)
+    group_sizes = groups.spread(groups.norms(sizes), np.minimum)[:, None] + np.zeros_like(sizes)
     group_sizes[model.free_columns] = np.inf
     by_entry = model.nonneg or model.penalty.zeroes_entries
     value = model.value(x)

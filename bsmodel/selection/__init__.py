@@ -1,1 +1,1 @@
-"""Choosing lam."""
+"""Paths over a penalty's parameter, and ways to choose among their values."""

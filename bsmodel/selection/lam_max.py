@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.fits import L2, NoiseBound
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
@@ -59,8 +59,8 @@ def lam_max(model: Model) -> float:
 
 def null_fit(model: Model) -> Array:
     """The best x with every penalised group at zero."""
-    if model.groups._overlap:  # which columns are free is all that matters
-        alone = Groups.from_sizes([1] * model.operator.shape[1])
+    if model.groups.overlap:  # which columns are free is all that matters
+        alone = Grouping.equal(1, model.operator.shape[1])
         penalty = L21(1.0, weights=model.penalty.column_strengths(model.groups))
         model = replace(model, groups=alone, penalty=penalty.bound_to(alone, ()))
     x, free = model.zeros(), (model.strengths == 0).nonzero()[0]

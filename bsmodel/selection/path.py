@@ -118,7 +118,7 @@ def _at_breakpoints(model: Model, count: int, options: dict[str, Any]) -> Path:
 
     def record(lam: float, x0: Any) -> None:
         result = solve(lam, x0)
-        active = model.groups._nonzero(result.x.reshape(len(result.x), -1))
+        active = model.groups.nonzero(result.x.reshape(len(result.x), -1))
         weight = round(float(model.penalty.weights @ active), 9)  # type: ignore[attr-defined]
         if (cost := result.objective - lam * weight) < lines.get(weight, (np.inf,))[0]:
             lines[weight] = cost, result

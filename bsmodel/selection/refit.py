@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators import read_operator
 from bsmodel.fits import L2
 from bsmodel.model.model import Model
@@ -19,7 +19,7 @@ def unpenalised_fit(model: Model, x: Array) -> Result:
     """The problem's own fit, or least squares for a noise bound, on the non-zero rows of x."""
     rows = np.flatnonzero(x.any(axis=1))
     columns = model.operator.columns(rows) if rows.size else np.zeros((len(model.y), 1))
-    groups = Groups.from_sizes([1] * columns.shape[1])
+    groups = Grouping.equal(1, columns.shape[1])
     restricted = Model(
         read_operator(columns),
         model.y,
@@ -44,7 +44,7 @@ def refit(model: Model, x: Array) -> Result:
         x=found.x.reshape(model.x_shape),
         intercept=found.intercept.item() if model.is_vector else found.intercept,
         objective=model.objective(found.x, found.intercept),
-        support=model.groups._named(model.groups._nonzero(found.x)),
+        support=model.groups.named(model.groups.nonzero(found.x)),
         status="converged" if found.status == "optimal" else found.status,  # not of this problem
         gap=None,
         solver="refit",

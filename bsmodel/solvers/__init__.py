@@ -1,1 +1,1 @@
-"""One file per method, one table that routes, and one loop that runs them all."""
+"""A folder for each family of methods, one table that routes, and one loop that runs them all."""

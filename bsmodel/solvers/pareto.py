@@ -82,7 +82,7 @@ def _solve_at(model: Model, settings: Settings, t: float, x: Array, tol: float) 
         return None
     x = outcome.best.x
     residual = model.residual(x)
-    active = model.groups._nonzero(x)[model.strengths > 0]
+    active = model.groups.nonzero(x)[model.strengths > 0]
     return _Trial(t, x, residual, np.where(active, math.inf, _entries(model, residual)))
 
 

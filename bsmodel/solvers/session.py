@@ -181,7 +181,7 @@ def _result(
         x=best.x.reshape(model.x_shape),
         intercept=intercept.item() if model.is_vector else intercept,
         objective=float(best.objective),
-        support=model.groups._named(model.penalty.active(best.x, model.groups)),
+        support=model.groups.named(model.penalty.active(best.x, model.groups)),
         status=outcome.status,
         gap=None if outcome.gap in (None, math.inf) else float(outcome.gap),
         solver=solver.name,

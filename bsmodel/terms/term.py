@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.display.summary import formula_html, printable
 from bsmodel.numerics.arrays import Array
 
@@ -29,10 +29,10 @@ class Conic(Protocol):
     def magnitudes(self) -> Any:
         """The absolute value of each entry, in C order."""
 
-    def sum_of_norms(self, groups: Groups, strengths: Array, p: float = 2) -> Any:
+    def sum_of_norms(self, groups: Grouping, strengths: Array, p: float = 2) -> Any:
         """The sum of ``strengths`` times the groups' p-norms, in the user's units."""
 
-    def parts_in(self, groups: Groups) -> "Conic":
+    def parts_in(self, groups: Grouping) -> "Conic":
         """New variables, one row for each member of each group, that sum to this one there."""
 
     def constrain(self, *constraints: Any) -> None: ...

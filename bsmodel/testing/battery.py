@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-import bsmodel as bs
+from bsmodel.datasets import block_sparse
+from bsmodel.penalties import LOP
+from bsmodel.problem import Problem
 
 # Rows, groups and group size, the smallest first.
 _SIZES = ((6, 2, 2), (12, 4, 3), (16, 8, 3))
@@ -25,11 +27,11 @@ KINDS = (
 _SHARES = {"lam near lam_max": 0.9, "lam above lam_max": 1.5, "small lam": 0.03}
 
 
-def battery(penalty: type, seed: int) -> Iterator[tuple[str, bs.Problem]]:
+def battery(penalty: type, seed: int) -> Iterator[tuple[str, Problem]]:
     """Dense, real problems with one signal, the L2 fit and no other option."""
     for place, size in enumerate(_SIZES):
         for number, kind in enumerate(KINDS):
-            if penalty is not bs.LOP or "groups" not in kind:
+            if penalty is not LOP or "groups" not in kind:
                 yield (
                     kind,
                     _problem(penalty, kind, *size, np.random.default_rng([seed, place, number])),
@@ -38,10 +40,10 @@ def battery(penalty: type, seed: int) -> Iterator[tuple[str, bs.Problem]]:
 
 def _problem(
     penalty: type, kind: str, m: int, count: int, size: int, rng: np.random.Generator
-) -> bs.Problem:
+) -> Problem:
     n = count * size
     rho = 0.9 if kind == "correlated columns" else 0.0
-    data = bs.datasets.block_sparse(m, n, size, (count + 1) // 2, rho=rho, seed=rng)
+    data = block_sparse(m, n, size, (count + 1) // 2, rho=rho, seed=rng)
     A, y, labels = data.A, data.y, np.arange(n) // size
     if kind == "unequal groups":
         labels = np.sort(
@@ -56,9 +58,7 @@ def _problem(
         A[:, 1], A[:, -1] = A[:, 0], 0
     unit = {"tiny units": 1e-6, "huge units": 1e6}.get(kind, 1.0)
     make: Callable[[float], Any] = penalty
-    if penalty is bs.LOP:
-        make = lambda lam: bs.LOP(lam, unit * count / 2)  # noqa: E731
-    problem = bs.Problem(
-        A, unit * y, penalty=make(1.0), groups=None if penalty is bs.LOP else labels
-    )
+    if penalty is LOP:
+        make = lambda lam: LOP(lam, unit * count / 2)  # noqa: E731
+    problem = Problem(A, unit * y, penalty=make(1.0), groups=None if penalty is LOP else labels)
     return problem.replace(penalty=make(_SHARES.get(kind, 0.25) * problem.lam_max))

@@ -5,19 +5,20 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import bsmodel as bs
 from bsmodel.data.scalars import integer, number
 from bsmodel.display.summary import Displayed
+from bsmodel.penalties import L20, L21, LOP
+from bsmodel.problem import Problem
 
 from .battery import battery
 
-_PENALTIES = {"L21": bs.L21, "L20": bs.L20, "LOP": bs.LOP}
+_PENALTIES = {"L21": L21, "L20": L20, "LOP": LOP}
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
     name: str
-    problem: bs.Problem
+    problem: Problem
     x: Any  # None if the solver raised
     ok: bool
     reason: str
@@ -66,7 +67,7 @@ class SolverReport(Displayed):
 
 
 def check_solver(
-    function: Callable[[bs.Problem], Any],
+    function: Callable[[Problem], Any],
     penalty: Any = "L21",
     *,
     tol: float = 1e-4,
@@ -91,6 +92,7 @@ def check_solver(
 
     Examples
     --------
+    >>> import bsmodel as bs
     >>> def halved(problem):
     ...     return problem.replace(penalty=bs.L21(problem.penalty.lam / 2)).solve().x
     >>> check_solver(halved, raise_on_failure=False).diagnosis
@@ -119,7 +121,7 @@ def check_solver(
     return report
 
 
-def _run(function: Callable[[bs.Problem], Any], name: str, problem: bs.Problem, tol: float) -> Case:
+def _run(function: Callable[[Problem], Any], name: str, problem: Problem, tol: float) -> Case:
     try:
         x = function(problem)
         report = problem.verify(x, tol)
@@ -145,11 +147,9 @@ def _diagnose(cases: list[Case], tol: float) -> str | None:
     return None
 
 
-def _slips(penalty: type) -> Iterator[tuple[str, Callable[[bs.Problem], bs.Problem]]]:
-    def changed(
-        factor: Callable[[int], float], **others: Any
-    ) -> Callable[[bs.Problem], bs.Problem]:
-        def slipped(problem: bs.Problem) -> bs.Problem:
+def _slips(penalty: type) -> Iterator[tuple[str, Callable[[Problem], Problem]]]:
+    def changed(factor: Callable[[int], float], **others: Any) -> Callable[[Problem], Problem]:
+        def slipped(problem: Problem) -> Problem:
             lam = problem.penalty.lam * factor(len(problem.y))
             return problem.replace(penalty=dataclasses.replace(problem.penalty, lam=lam, **others))
 
@@ -165,5 +165,5 @@ def _slips(penalty: type) -> Iterator[tuple[str, Callable[[bs.Problem], bs.Probl
     ]
     for text, why, factor in factors[1:]:
         yield text + why, changed(factor)
-    for text, why, factor in factors if penalty is not bs.LOP else ():
+    for text, why, factor in factors if penalty is not LOP else ():
         yield f"{text} with sqrt(size) weights{why}", changed(factor, weights="sqrt")

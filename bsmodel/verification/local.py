@@ -49,7 +49,7 @@ def _single_group_moves(
 
     These are conditions (17) of Chonavel, Aïssa-El-Bey and Hajji (2023).
     """
-    active, fit = model.groups._nonzero(x), model.fit.value(residual)
+    active, fit = model.groups.nonzero(x), model.fit.value(residual)
     leaving, entering = np.zeros((2, len(active)))
     penalty = model.penalty
     assert isinstance(penalty, CountingPenalty)

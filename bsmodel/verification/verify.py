@@ -61,7 +61,7 @@ def _blame_for(constraint: str, model: Model, x: Array) -> Any:
     if constraint == "nonneg":
         return model.groups.norms(np.minimum(x, 0))
     if constraint == type(model.penalty).__name__:
-        return model.groups._nonzero(x) * model.strengths
+        return model.groups.nonzero(x) * model.strengths
     if constraint == "noise bound":  # the groups that could best explain what is left
         return model.groups.norms(model.operator.adjoint(model.residual(x)))
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
 from bsmodel.fits import L2
 from bsmodel.numerics.arrays import Array
@@ -76,7 +76,7 @@ class ARD(Penalty):
         columns = (whitened(model, model.operator.dense_columns(part)) for part in parts)
         forms = np.concatenate([prior.covariance.quadratic_forms(part) for part in columns])
         forms[prior.rows] = prior.covariance.determined / prior.covariance.ratios
-        strengths = np.sqrt(prior.noise_var * x.shape[1] * model.groups._sums(forms))
+        strengths = np.sqrt(prior.noise_var * x.shape[1] * model.groups.sums(forms))
         return np.where(strengths > 0, strengths, strengths.max() or 1.0)  # unseen groups stay zero
 
     def extras(self, model: "Model", x: Array) -> dict[str, Any]:
@@ -89,7 +89,7 @@ class ARD(Penalty):
             "posterior_variances": posterior,
         }
 
-    def relaxed(self, groups: Groups, curvature: float, pull: Array) -> Penalty:
+    def relaxed(self, groups: Grouping, curvature: float, pull: Array) -> Penalty:
         """The group lasso that lets a group in at the same correlation, if the noise is known."""
         roots = np.sqrt(groups.sizes)
         if self.noise_var is None:
@@ -108,13 +108,13 @@ class ARD(Penalty):
         """The cost is convex in log τ, and each round minimises a bound that touches it."""
         groups, squares, n_signals = model.groups, 2 * model.fit.value(residual), x.shape[1]
         norms = groups.norms(x)
-        rows = groups._columns(norms.nonzero()[0])
+        rows = groups.columns(norms.nonzero()[0])
         columns, is_seen = whitened(model, model.operator.dense_columns(rows)), np.zeros(len(x))
         is_seen[rows] = columns.any(axis=0)
         # A group that the data cannot see takes any x for free, under a wide enough prior.
-        active = groups._sums(is_seen).nonzero()[0]
-        columns = columns[:, np.isin(groups._owner[rows], active)]
-        rows, owner = groups._columns(active), np.arange(len(active)).repeat(groups.sizes[active])
+        active = groups.sums(is_seen).nonzero()[0]
+        columns = columns[:, np.isin(groups.owner[rows], active)]
+        rows, owner = groups.columns(active), np.arange(len(active)).repeat(groups.sizes[active])
         norms = norms[active]
 
         def at(ratios: Array) -> tuple[Prior, Array, bool]:

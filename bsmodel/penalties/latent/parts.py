@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.numerics.arrays import Array
 
 _DENSE = 40_000  # entries in the table of memberships
@@ -19,12 +19,12 @@ _MOST_STEPS = 100
 _ROUNDING_COST = 1e-11
 
 
-def cheapest_parts(x: Array, groups: Groups, weights: Array) -> Array:
+def cheapest_parts(x: Array, groups: Grouping, weights: Array) -> Array:
     """The rows of every part, group after group. They always sum to x."""
-    rows, owners = groups._indices, groups._copies()._owner
-    if not (groups._overlap and x.any()):
+    rows, owners = groups.indices, groups.copies().owner
+    if not (groups.overlap and x.any()):
         return x[rows]
-    is_free = groups._spread(weights, np.minimum) == 0
+    is_free = groups.spread(weights, np.minimum) == 0
     sizes = np.linalg.norm(x / np.abs(x).max(), axis=1) * ~is_free
     offers = np.zeros(len(groups))
     if sizes.any():
@@ -37,12 +37,12 @@ def cheapest_parts(x: Array, groups: Groups, weights: Array) -> Array:
     return x[rows] * (claims / np.bincount(rows, claims)[rows])[:, None]
 
 
-def _multipliers(sizes: Array, groups: Groups, weights: Array) -> Array:
+def _multipliers(sizes: Array, groups: Grouping, weights: Array) -> Array:
     """η, with exact zeros."""
     from scipy.sparse import csr_array
 
     shape = len(groups), len(sizes)
-    table = csr_array((np.ones(len(groups._indices)), groups._indices, groups._starts), shape)
+    table = csr_array((np.ones(len(groups.indices)), groups.indices, groups.starts), shape)
     used, live = np.flatnonzero(sizes), np.flatnonzero(groups.norms(sizes))
     table, sizes = table[live][:, used], sizes[used]
     table = table.toarray() if len(live) * len(used) <= _DENSE else table

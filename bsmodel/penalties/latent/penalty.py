@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
@@ -34,7 +34,7 @@ class LatentL21(Penalty):
 
     lam: float
     weights: Any = field(default=None, kw_only=True)
-    _groups: Groups = field(init=False)  # these two once bound
+    _groups: Grouping = field(init=False)  # these two once bound
     _shape: tuple[int, ...] = field(init=False)
     formula = "lam min_(sum_g v_g = x) sum_g w_g ||v_g||_2"
     takes_overlap = True
@@ -43,39 +43,39 @@ class LatentL21(Penalty):
     def __post_init__(self) -> None:
         self._store(lam=number("lam", self.lam), weights=read_weights(self.weights))
 
-    def bound_to(self, groups: Groups, shape: tuple[int, ...]) -> Penalty:
+    def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> Penalty:
         weights = weights_in_order(self.weights, groups)
         return self._with(weights=weights, _groups=groups, _shape=shape)
 
-    def strengths(self, groups: Groups) -> Array:
+    def strengths(self, groups: Grouping) -> Array:
         return self.lam * self.weights
 
-    def column_strengths(self, groups: Groups) -> Array:
-        return groups._spread(self.strengths(groups), np.minimum)
+    def column_strengths(self, groups: Grouping) -> Array:
+        return groups.spread(self.strengths(groups), np.minimum)
 
     def parts(self, x: Array) -> Array:
         """The rows of every v_g, group after group."""
         return cheapest_parts(x, self._groups, self.weights)
 
-    def value(self, x: Array, groups: Groups) -> float:
-        return float(self.strengths(groups) @ groups._copies().norms(self.parts(x)))
+    def value(self, x: Array, groups: Grouping) -> float:
+        return float(self.strengths(groups) @ groups.copies().norms(self.parts(x)))
 
-    def active(self, x: Array, groups: Groups) -> Array:
-        return groups._copies()._nonzero(self.parts(x))
+    def active(self, x: Array, groups: Grouping) -> Array:
+        return groups.copies().nonzero(self.parts(x))
 
     def extras(self, model: Model, x: Array) -> dict[str, Any]:
-        parts = np.split(self.parts(x).reshape(-1, *self._shape[1:]), self._groups._starts[1:-1])
+        parts = np.split(self.parts(x).reshape(-1, *self._shape[1:]), self._groups.starts[1:-1])
         labelled = zip(self._groups.labels, parts, strict=True)
         return {"latent": {label: part for label, part in labelled if part.any()}}
 
-    def dual_norms(self, correlation: Array, groups: Groups) -> Array:
+    def dual_norms(self, correlation: Array, groups: Grouping) -> Array:
         return groups.norms(correlation)
 
-    def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
+    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
         # A column of a free group needs no parts, and any would be free to run away together.
         is_priced = self.column_strengths(groups) > 0
-        sizes, indices = groups._sums(is_priced.astype(np.intp)), groups._indices
+        sizes, indices = groups.sums(is_priced.astype(np.intp)), groups.indices
         if not sizes.any():
             return 0.0
-        priced = Groups._packed(indices[is_priced[indices]], sizes[sizes > 0])
-        return x.parts_in(priced).sum_of_norms(priced._copies(), self.strengths(groups)[sizes > 0])
+        priced = Grouping(indices[is_priced[indices]], sizes[sizes > 0])
+        return x.parts_in(priced).sum_of_norms(priced.copies(), self.strengths(groups)[sizes > 0])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import integer, number
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties.base import Penalty
@@ -64,7 +64,7 @@ class LOP(Penalty):
             axes=_integers("axes", self.axes, -64),
         )
 
-    def bound_to(self, groups: Groups, shape: tuple[int, ...]) -> "LOP":
+    def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> "LOP":
         grid = shape if self.shape is None else self.shape
         if math.prod(grid) != math.prod(shape):
             raise ValueError(
@@ -80,7 +80,7 @@ class LOP(Penalty):
             )
         return self._with(shape=grid, axes=tuple(distinct))
 
-    def value(self, x: Array, groups: Groups) -> float:
+    def value(self, x: Array, groups: Grouping) -> float:
         return self.lam * self.partition(x).value if self.lam else 0.0
 
     def partition(self, x: Array) -> "Partition":
@@ -102,16 +102,16 @@ class LOP(Penalty):
         """Near zero any positive budget is ample, and Ψ is the ℓ1 norm."""
         return self._with(alpha=1e9) if self.alpha else self
 
-    def dual_norms(self, correlation: Array, groups: Groups) -> Array:
+    def dual_norms(self, correlation: Array, groups: Grouping) -> Array:
         per_entry = self._magnitudes(correlation) if self.alpha else self._rms(correlation)
-        return groups._sums(per_entry.reshape(correlation.shape).max(axis=1), np.maximum)
+        return groups.sums(per_entry.reshape(correlation.shape).max(axis=1), np.maximum)
 
-    def dual_scale(self, correlation: Array, groups: Groups) -> float:
+    def dual_scale(self, correlation: Array, groups: Grouping) -> float:
         largest = float(self._rms(correlation).max())
         # Stop just short of the domain's edge, where rounding decides between 0 and infinity.
         return self.lam / largest * (1 - 1e-12) if largest and self.lam else math.inf
 
-    def conjugate(self, correlation: Array, groups: Groups) -> float:
+    def conjugate(self, correlation: Array, groups: Grouping) -> float:
         from .partition import conjugate_multiplier
 
         if not (self.alpha and self.lam):
@@ -119,7 +119,7 @@ class LOP(Penalty):
         multiplier = conjugate_multiplier(self._magnitudes(correlation) / self.lam, self.axes)
         return self.lam * self.alpha * multiplier
 
-    def to_cvxpy(self, x: Conic, groups: Groups) -> Any:
+    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
         import cvxpy as cp
 
         if not self.lam:

@@ -54,7 +54,7 @@ def reweight(
 
     while True:
         found, gain = rounds.solve_tangent(best, settings.tol / 3)
-        keeps_support = (model.groups._nonzero(best.x) == model.groups._nonzero(found.x)).all()
+        keeps_support = (model.groups.nonzero(best.x) == model.groups.nonzero(found.x)).all()
         if not found.objective < best.objective or (gain <= settings.tol and keeps_support):
             found = min(rounds.jumps(best), key=lambda step: step.objective, default=best)
             if not found.objective < best.objective * (1 - settings.tol / 3):
@@ -133,7 +133,7 @@ class _Rounds:
         if model.intercept and not model.fit.is_convex:
             yield self.point(start.x)
         if isinstance(model.penalty, L20):
-            for group in (model.groups._nonzero(start.x) & (model.strengths > 0)).nonzero()[0]:
+            for group in (model.groups.nonzero(start.x) & (model.strengths > 0)).nonzero()[0]:
                 x = start.x.copy()
-                x[model.groups._columns(np.array([group]))] = 0
+                x[model.groups.columns(np.array([group]))] = 0
                 yield Step(x, model.objective(x, b := model.best_intercept(x)), intercept=b)

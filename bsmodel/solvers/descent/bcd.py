@@ -106,7 +106,7 @@ def _ahead(
 ) -> tuple[Visit, float]:
     """On a path, carry on in a straight line if that is better."""
     ahead = Visit(*(2 * new - old for new, old in zip(now, earlier, strict=True)))
-    support = working.design.model.groups._nonzero(earlier.x).nonzero()[0]
+    support = working.design.model.groups.nonzero(earlier.x).nonzero()[0]
     working.move_to(np.concatenate([working.wanted, np.setdiff1d(support, working.wanted)]))
     local = ahead.x[working.indices]
     value = _objective(working, local, working.norms(local), ahead.residual)

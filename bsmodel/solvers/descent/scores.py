@@ -39,7 +39,7 @@ class Scores:
                 self._repaired_bound = DualBound(model)
 
     def needed_by(self, x: Array) -> Array:
-        used = self.model.groups._nonzero(x) & self._is_penalised
+        used = self.model.groups.nonzero(x) & self._is_penalised
         used[self.free] = True
         return used.nonzero()[0]
 

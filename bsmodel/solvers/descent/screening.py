@@ -26,7 +26,7 @@ class Screening:
     def __init__(self, working: WorkingSet) -> None:
         design = working.design
         self.reach = np.sqrt(
-            design.model.groups._sums(design.model.operator.column_squares(design.roots))
+            design.model.groups.sums(design.model.operator.column_squares(design.roots))
         )
         self.residuals: list[Array] = []
         self.correlations: list[Array] = []
@@ -42,7 +42,7 @@ class Screening:
             outside = np.linalg.norm(residual - anchors @ mix) + 1e-7 * np.linalg.norm(residual)
             doubtful = model.groups.norms(estimate) + outside * self.reach > model.strengths
             doubtful[working.members] = False
-            indices = model.groups._columns(doubtful.nonzero()[0])
+            indices = model.groups.columns(doubtful.nonzero()[0])
             if len(indices) <= _MOST_DOUBTFUL * len(estimate):
                 estimate[indices] = design.columns(indices).correlate(residual)
                 estimate[working.indices] = working.columns.correlate(residual)

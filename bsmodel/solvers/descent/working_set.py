@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bsmodel.data.groups import Groups
+from bsmodel.data.grouping import Grouping
 from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.memory import require_memory
 from bsmodel.solvers.common.design import Design
@@ -49,7 +49,7 @@ class WorkingSet:
                 new = wanted
             self._places[new] = np.arange(len(self.members), len(self.members) + len(new))
             self.members = np.concatenate([self.members, new])
-            self._add(groups._columns(new), groups.sizes[new] * self.width)
+            self._add(groups.columns(new), groups.sizes[new] * self.width)
         self.wanted, self.order = wanted, self._places[wanted]
 
     def norms(self, local: Array) -> Array:
@@ -59,8 +59,8 @@ class WorkingSet:
 
     def positions(self) -> Array:
         """Where the wanted groups' columns are among ``indices``."""
-        held = Groups._packed(np.arange(len(self.indices)), self.sizes // self.width)
-        return held._columns(self.order)
+        held = Grouping(np.arange(len(self.indices)), self.sizes // self.width)
+        return held.columns(self.order)
 
     def use_gram(self) -> None:
         """From now on sweep over a square factor of the Gram matrix, in place of taller columns."""

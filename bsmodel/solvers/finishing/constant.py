@@ -52,7 +52,7 @@ def _flat_columns(model: Model, x: Array) -> Array:
         if penalty.weights @ groups.norms(x) < (1 - FEASIBILITY_TOL) * penalty.radius:
             return np.arange(len(x))
     elif isinstance(penalty, GroupPenalty) and not penalty.is_convex:
-        return groups._columns((penalty.slope(penalty.norms(x, groups)) == 0).nonzero()[0])
+        return groups.columns((penalty.slope(penalty.norms(x, groups)) == 0).nonzero()[0])
     return model.free_columns
 
 

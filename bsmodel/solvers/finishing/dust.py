@@ -40,7 +40,7 @@ def without_dust(
             return _Sweep(model, step, tol, ceiling).run(np.zeros(len(x)), _ROUNDING)
         if kept.min() > 1e-6 * (largest := kept.max()):
             return step
-        return _Sweep(model, step, tol, ceiling).run(model.groups._spread(norms / largest), 1e-6)
+        return _Sweep(model, step, tol, ceiling).run(model.groups.spread(norms / largest), 1e-6)
     if isinstance(model.penalty, ARD) or not x.any():
         return step
     sizes = _row_sizes(model, x)
@@ -59,8 +59,8 @@ def _row_sizes(model: Model, x: Array) -> Array:
     """For each row of x, the size of what would take it along in going."""
     groups = model.groups
     if isinstance(model.penalty, LatentL21):
-        return groups._spread(groups._copies().norms(model.penalty.parts(x)), np.maximum)
-    return groups._spread(groups.norms(x), np.minimum)
+        return groups.spread(groups.copies().norms(model.penalty.parts(x)), np.maximum)
+    return groups.spread(groups.norms(x), np.minimum)
 
 
 class _Sweep:
@@ -104,7 +104,7 @@ class _Sweep:
             np.maximum(pull, 0) if model.nonneg else pull, model.groups
         )
         resists = (norms <= model.strengths) & model.penalty.has_lam
-        return small & model.groups._spread(resists) & self.step.x.any(axis=1)
+        return small & model.groups.spread(resists) & self.step.x.any(axis=1)
 
     def _drop(self, rows: Array) -> bool:
         model = self.model

@@ -39,5 +39,5 @@ def _is_absorbed(model: Model) -> bool:
     """Whether `Design` has dealt with every unpenalised column."""
     if not model.free_columns.size:
         return True
-    is_plain = not (model.ridge or model.nonneg or model.groups._overlap)
+    is_plain = not (model.ridge or model.nonneg or model.groups.overlap)
     return is_plain and can_span_free_columns(model)

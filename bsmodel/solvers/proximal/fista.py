@@ -90,7 +90,7 @@ def finish_locally(model: Model, settings: Settings, x: Array) -> Iterator[Step]
     """From x down to a point that meets the necessary conditions of a nonconvex group penalty."""
     penalty = model.penalty
     if isinstance(penalty, CountingPenalty) and isinstance(model.fit, L2):
-        active = model.groups._nonzero(x)
+        active = model.groups.nonzero(x)
         if (penalty.weights[~active] <= penalty.budget - penalty.weights @ active).any():
             return (GHTA if isinstance(penalty, L20) else SWAP).run(model, replace(settings, x0=x))
     is_explicit = model.operator.kind != "matrix-free"

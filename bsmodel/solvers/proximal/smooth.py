@@ -142,7 +142,7 @@ class Smooth:
 
     def _per_row(self, values: Array | float) -> Array | float:
         if isinstance(values, np.ndarray):
-            return self.model.groups._spread(values)[:, None]
+            return self.model.groups.spread(values)[:, None]
         return values
 
 
@@ -160,7 +160,7 @@ def _metric(model: Model, fit: L2) -> Array | float:
         squares = design.column_norms() ** 2
     if not isinstance(model.penalty, GroupPenalty) or not squares.any():
         return float(squares.mean()) or 1.0
-    means = groups._sums(squares) / groups.sizes
+    means = groups.sums(squares) / groups.sizes
     typical = float(np.median(means[means > 0]))
     logs = np.log(np.where(means > 0, means, means.max()) / typical)
     if is_probed:  # believe only what the probes' own scatter cannot explain
@@ -168,6 +168,6 @@ def _metric(model: Model, fit: L2) -> Array | float:
         if ((logs < 4 * scatter) & (logs > -6 * scatter - 8 * scatter**2)).all():
             return typical
         if len(squares) <= 2000:
-            means = groups._sums(design.column_norms() ** 2) / groups.sizes
+            means = groups.sums(design.column_norms() ** 2) / groups.sizes
             return np.where(means > 0, means, means.max())
     return typical if np.ptp(logs) < 0.1 else typical * np.exp(logs)

@@ -72,11 +72,11 @@ def _precisions(model: Model, x: Array, smoothing: Array | float) -> Array:
     penalty, groups = model.penalty, model.groups
     assert isinstance(penalty, GroupPenalty)
     if isinstance(penalty, MixedNorm):
-        sizes = np.abs(x) + groups._spread(smoothing + np.zeros(len(groups)))[:, None]
-        shares = sizes / groups._spread(penalty.norms(sizes, groups))[:, None]
-        return groups._spread(model.strengths)[:, None] * shares ** (penalty.inner - 1) / sizes
+        sizes = np.abs(x) + groups.spread(smoothing + np.zeros(len(groups)))[:, None]
+        shares = sizes / groups.spread(penalty.norms(sizes, groups))[:, None]
+        return groups.spread(model.strengths)[:, None] * shares ** (penalty.inner - 1) / sizes
     norms = groups.norms(x) + smoothing
-    return groups._spread(penalty.slope(norms) / norms)[:, None]
+    return groups.spread(penalty.slope(norms) / norms)[:, None]
 
 
 def _finished(model: Model, settings: Settings, steps: Iterator[Step]) -> Iterator[Step]:

@@ -26,7 +26,7 @@ class WeightedRidge:
         self.gram: Array | None = None
         squares = np.zeros(model.operator.shape[1])
         squares[self.rows] = column_norms(self.matrix) ** 2 + model.ridge
-        self.block_norms = np.sqrt(model.groups._sums(squares))
+        self.block_norms = np.sqrt(model.groups.sums(squares))
 
     def solve(self, precisions: Array) -> Array:
         """The whole of x. ``precisions`` has one column, or one for each signal."""
@@ -52,7 +52,7 @@ class WeightedRidge:
         gap = primal - scale * dot(residual, target) + scale**2 * squares / 2
         radius = math.sqrt(2 * max(gap, 0) + 1e-13 * dot(target, target))
         reach = scale * model.penalty.dual_norms(pull, model.groups) + radius * self.block_norms
-        kept = model.groups._spread(reach >= model.strengths)[self.rows]
+        kept = model.groups.spread(reach >= model.strengths)[self.rows]
         if not kept.all():
             self.rows, self.matrix = self.rows[kept], self.matrix[:, kept]
             self.overlap = self.overlap[:, kept]

@@ -56,7 +56,7 @@ class _State:
             self.move_to(self.penalty.best_prior(model, x0, model.residual(x0)).ratios)
             return
         # Start with every group, together explaining y, or ten times the noise if that is unknown.
-        squares = self.groups._sums((np.abs(self.columns) ** 2).sum(axis=0))
+        squares = self.groups.sums((np.abs(self.columns) ** 2).sum(axis=0))
         power = np.mean(np.abs(self.target) ** 2)
         explained = len(model.y) * (
             power / self.penalty.noise_var if self.penalty.noise_var else 10
@@ -66,14 +66,14 @@ class _State:
 
     def move_to(self, ratios: Array) -> None:
         groups, active = self.groups, ratios.nonzero()[0]
-        rows = groups._columns(active)
+        rows = groups.columns(active)
         columns = self.columns[:, rows]
         self.ratios = ratios
         self.covariance = Covariance(columns, ratios[active].repeat(groups.sizes[active]))
         self.x, determined = self.model.zeros(), np.zeros(self.columns.shape[1])
         self.x[rows] = self.covariance.posterior_mean(self.target)
         determined[rows] = self.covariance.determined
-        self.determined, self.norms = groups._sums(determined), groups.norms(self.x)
+        self.determined, self.norms = groups.sums(determined), groups.norms(self.x)
         self.residual = self.target - columns @ self.x[rows]
         energy = np.linalg.norm(self.residual) ** 2 + self.norms[active] ** 2 @ (1 / ratios[active])
         self.objective, self.noise = self.penalty.score(self.model, energy, self.covariance.log_det)
@@ -85,7 +85,7 @@ class _State:
 
     def readmit(self) -> bool:
         """Let in the zero groups that would raise the evidence, and say if there were any."""
-        forms = self.groups._sums(self.covariance.quadratic_forms(self.columns))
+        forms = self.groups.sums(self.covariance.quadratic_forms(self.columns))
         pulls = self.groups.norms(self.columns.conj().T @ self.residual) ** 2
         expected = self.noise * self.x.shape[1] * forms
         entering = (self.ratios == 0) & (pulls > _ENTERING * expected) & (self.readmitted < 5)

@@ -76,9 +76,9 @@ def penalty_jacobian(
     given, steps = split.penalty_input(z_input, step)
     x = split.column_scales * z[: split.n]
     n_signals, reals = x.shape[1], 1 + model.is_complex
-    ordered = (groups._indices[:, None] * n_signals + np.arange(n_signals)).ravel()
+    ordered = (groups.indices[:, None] * n_signals + np.arange(n_signals)).ravel()
     entries = ordered[x.ravel()[ordered] != 0]
-    owners = groups._owner[entries // n_signals]
+    owners = groups.owner[entries // n_signals]
     counts = np.bincount(owners, minlength=len(groups))
     live, given_entries = counts > 0, given.ravel()[entries]
     damping = steps / (step * split.group_scales**2)

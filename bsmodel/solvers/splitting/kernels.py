@@ -33,10 +33,10 @@ class Compiled:
         model, groups, extra = split.model, split.model.groups, int(split.model.intercept)
         assert split.matrix is not None
         self.split = split
-        self.order = np.append(groups._indices, np.arange(split.n, split.width))
-        self.rows = split.matrix if groups._in_order else split.columns(self.order)
+        self.order = np.append(groups.indices, np.arange(split.n, split.width))
+        self.rows = split.matrix if groups.in_order else split.columns(self.order)
         self.columns = np.ascontiguousarray(self.rows.T)
-        self.starts = np.append(groups._starts, np.full(extra, split.width))
+        self.starts = np.append(groups.starts, np.full(extra, split.width))
         self.inverse = split.inverse if split.m <= split.width else split.solve(np.eye(split.m))
         scales, ones = split.group_scales, np.ones_like(split.y)
         floors = np.full(len(groups), 0.0 if model.nonneg else -math.inf)

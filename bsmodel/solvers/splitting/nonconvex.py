@@ -68,7 +68,7 @@ def smoothed(split: Split, x: Array, smoothing: float) -> Iterator[Array]:
         w = split.prox_w(image - step * dual, step)  # (4.6)
         x = split.unscaled(z)[0]
         sizes = np.hypot(np.maximum(smoothing, step * reach), groups.norms(x))
-        gradient = groups._spread(model.strengths / sizes + model.ridge)[:, None] * x
+        gradient = groups.spread(model.strengths / sizes + model.ridge)[:, None] * x
         z = z.copy()
         z[: split.n] -= step * split.column_scales * gradient
         z += split.adjoint(split.solve(w + step * dual - split.apply(z)))  # (4.16)

@@ -65,10 +65,10 @@ class Split:
             probes -= probes.mean(axis=0) * model.intercept
             squares = (np.abs(model.operator.adjoint(probes)) ** 2).mean(axis=1)
         squares[squares <= 1e-26 * self.m * np.abs(self.means[0]) ** 2] = 0  # constant columns
-        squares = groups._sums(squares) / groups.sizes
+        squares = groups.sums(squares) / groups.sizes
         squares[squares == 0] = squares.max() or 1.0
         self.group_scales = squares**-0.5
-        self.column_scales = scales = groups._spread(self.group_scales)[:, None]
+        self.column_scales = scales = groups.spread(self.group_scales)[:, None]
         self.row_scales = np.ones((self.m, 1))
         # Rows of an equation may be scaled, but not those inside a norm.
         if self.is_separable or model.fit == NoiseBound(0):
@@ -120,7 +120,7 @@ class Split:
         x = self.column_scales * z[: self.n]
         if model.ridge:
             damping = 1 + model.ridge * steps
-            x, steps = x / model.groups._spread(damping)[:, None], steps / damping
+            x, steps = x / model.groups.spread(damping)[:, None], steps / damping
         return np.maximum(x, 0) if model.nonneg else x, steps
 
     def prox_z(self, z: Array, step: float) -> Array:

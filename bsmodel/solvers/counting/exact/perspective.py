@@ -47,7 +47,7 @@ class Perspective:
         model = self.model
         assert isinstance(model.penalty, CountingPenalty)
         self.price, self.weights = model.penalty.price, model.penalty.weights
-        self.columns = design.columns(model.groups._indices)
+        self.columns = design.columns(model.groups.indices)
         self.view = RealView(model.operator.is_complex, model.is_complex)
         self.storage, self.sizes = self.columns.storage(), model.groups.sizes * self.view.width
         self.at_zero = self.view.pack(self.columns.state(design.target))

@@ -48,7 +48,7 @@ def block_bases(design: Design) -> BlockBases:
     from scipy import sparse
 
     model = design.model
-    groups, order = model.groups, model.groups._indices
+    groups, order = model.groups, model.groups.indices
     sizes, operator = np.ones_like(order) if model.nonneg else groups.sizes, model.operator
     n_entries = 3 * operator.n_stored + 10 * float(sizes @ sizes)
     job = f"a basis for each group of up to {sizes.max()} columns of A"

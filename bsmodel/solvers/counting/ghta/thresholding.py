@@ -62,7 +62,7 @@ class Thresholding:
     def support(self) -> Array:
         """A mask of the groups in use. Unpenalised ones always are."""
         used = self.view.unpack(self.u).any(axis=1)
-        return np.logical_or.reduceat(used, self.model.groups._starts[:-1]) | (self.strengths == 0)
+        return np.logical_or.reduceat(used, self.model.groups.starts[:-1]) | (self.strengths == 0)
 
     def refit(self, support: Array | None = None) -> None:
         """Least squares on a new support, or on the present one if it is not too large."""

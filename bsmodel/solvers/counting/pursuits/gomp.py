@@ -24,7 +24,7 @@ def gomp(model: Model, settings: Settings) -> Iterator[Step]:
 
 def somp(model: Model, settings: Settings) -> Iterator[Step]:
     """A group's score is the sum, over signals, of the norm of its correlations."""
-    return _pursue(model, lambda c: np.sqrt(model.groups._sums(np.abs(c) ** 2)).sum(axis=1))
+    return _pursue(model, lambda c: np.sqrt(model.groups.sums(np.abs(c) ** 2)).sum(axis=1))
 
 
 def _pursue(model: Model, score: Callable[[Array], Array]) -> Iterator[Step]:

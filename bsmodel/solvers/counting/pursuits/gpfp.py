@@ -27,7 +27,7 @@ def gpfp(
     """
     resign, release = flag("resign", resign), flag("release", release)
     pursuit, groups = Pursuit(model), model.groups
-    qr, heights = pursuit.qr, groups._spread(np.sqrt(pursuit.weights))[:, None]
+    qr, heights = pursuit.qr, groups.spread(np.sqrt(pursuit.weights))[:, None]
     signs, released = model.zeros(), set()
     yield pursuit.step(iterations=0)
     while True:
@@ -45,7 +45,7 @@ def gpfp(
             qr.move_to([group for group in qr.members if group != move[1]])
         elif candidates.any():
             qr.add(group := int(scores.argmax()))
-            rows = groups._columns(np.array([group]))
+            rows = groups.columns(np.array([group]))
             signs[rows] = next_signs[rows]
         else:
             break
@@ -63,7 +63,7 @@ def _exits(pursuit: Pursuit, x: Array, signs: Array, drift: Array) -> Array:
     direction, facing = np.zeros_like(x), pursuit.norms[:, None] * signs.conj()
     direction[pursuit.qr.columns] = drift
     at_end, rate = (
-        pursuit.model.groups._sums((facing * v).real.sum(axis=1)) for v in (x, direction)
+        pursuit.model.groups.sums((facing * v).real.sum(axis=1)) for v in (x, direction)
     )
     is_leaving = (at_end < -pursuit.rounding) & (rate < 0)
     return is_leaving * at_end / np.where(is_leaving, rate, math.inf)

@@ -36,7 +36,7 @@ class GrowingQR:
 
     def add(self, group: int) -> None:
         groups = self.model.groups
-        indices = groups._indices[groups._starts[group] : groups._starts[group + 1]]
+        indices = groups.indices[groups.starts[group] : groups.starts[group + 1]]
         indices = indices[self._norms[indices] > 0]
         self._reserve(len(self.columns) + len(indices))
         for index, column in zip(indices, self.design.columns(indices).dense().T, strict=True):

@@ -82,7 +82,7 @@ class Pursuit:
         if self.is_satisfied():
             x, limit = self.qr.x(), max(self.eps or 0.0, self.rounding)
             for group in sorted(self.qr.members, key=self.shares(x).__getitem__):
-                rows = self.model.groups._columns(np.array([group]))
+                rows = self.model.groups.columns(np.array([group]))
                 without = self.qr.residual + self.design.columns(rows).apply(x[rows])
                 if self.weights[group] and np.linalg.norm(without) <= limit:
                     self.qr.move_to([g for g in self.qr.members if g != group])

@@ -1,0 +1,1 @@
+"""Reading what users pass: numbers, arrays, labels, groups and the matrix A."""

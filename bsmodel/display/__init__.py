@@ -1,0 +1,1 @@
+"""How objects print, in a terminal and in a notebook."""

@@ -1,0 +1,1 @@
+"""The machine: compiling kernels, the memory limit, Ctrl-C and optional libraries."""
