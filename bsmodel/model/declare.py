@@ -4,12 +4,7 @@ from typing import Any
 
 from bsmodel.data.arrays import checked_norm, finite_array
 from bsmodel.data.group_input import read_groups
-from bsmodel.data.labels import (
-    entry_labels,
-    require_rows_first,
-    require_same_labels,
-    row_labels,
-)
+from bsmodel.data.labels import entry_labels, require_rows_first, require_same_labels, row_labels
 from bsmodel.data.operators import read_operator
 from bsmodel.data.scalars import flag, number
 from bsmodel.fits import L1, L2, CustomFit, Fit, Logistic, Lp, UserFit

@@ -10,11 +10,7 @@ import numpy as np
 
 from bsmodel.data.arrays import finite_array
 from bsmodel.data.grouping import Grouping
-from bsmodel.data.labels import (
-    are_positions,
-    entry_labels,
-    require_same_labels,
-)
+from bsmodel.data.labels import are_positions, entry_labels, require_same_labels
 from bsmodel.data.operators import Operator, read_operator
 from bsmodel.fits import L1, Fit, Logistic
 from bsmodel.numerics.arrays import Array
