@@ -1,6 +1,7 @@
 """Block-sparse recovery: declare a problem, solve it fast, and check the answer."""
 
 from . import applications, datasets, estimators, metrics, plot, testing
+from . import pickles as _pickles
 from .data.groups import Groups
 from .fits import L1, L2, CustomFit, Huber, Logistic, Lp, NoiseBound
 from .model.result import ConvergenceWarning, Result
@@ -69,3 +70,4 @@ __all__ = [
     "sweep",
     "testing",
 ]
+_pickles.publish(globals(), __all__, __name__)

@@ -14,7 +14,8 @@ from .model.declare import declare
 from .model.model import Model
 from .model.result import Result
 from .numerics.arrays import Array
-from .penalties import CustomPenalty, Penalty
+from .penalties import CustomPenalty, Penalty, TangentPenalty
+from .pickles import with_plain_terms
 from .selection.comparison import compare
 from .selection.criteria import Selection
 from .selection.cross_validation import cross_validate
@@ -22,6 +23,7 @@ from .selection.lam_max import lam_max
 from .selection.path import Path, path
 from .selection.refit import refit
 from .solvers import session, table
+from .terms import viewed_as
 from .verification.report import Report
 from .verification.verify import verify
 
@@ -85,30 +87,7 @@ class Problem(Displayed):
             "A": A, "y": y, "penalty": penalty, "fit": fit, "groups": groups, "ridge": ridge,
             "nonneg": nonneg, "intercept": intercept, "constraints": constraints,
         }  # fmt: skip
-        self._declare(arguments, {})
-
-    def _declare(self, arguments: dict[str, Any], checked: dict[str, Any]) -> None:
-        """``checked`` stands in for arguments that need no second reading."""
-        model = declare(**arguments | checked)
-        groups = arguments["groups"]
-        if isinstance(groups, Mapping):  # names must be looked up again if A is replaced
-            groups = copy.deepcopy(dict(groups))
-        elif not isinstance(groups, int | None):
-            groups = as_groups(model.groups)
-        self.__dict__.update(_model=model, _arguments=arguments | {"groups": groups})
-
-    @classmethod
-    def _of(cls, model: Model) -> "Problem":
-        """The public face of a checked model."""
-        fit, penalty = (getattr(term, "own", term) for term in (model.fit, model.penalty))
-        problem = cls.__new__(cls)
-        arguments = {
-            "A": model.operator.matrix, "y": model.y[:, 0] if model.is_vector else model.y,
-            "penalty": penalty, "fit": fit, "groups": as_groups(model.groups), "ridge": model.ridge,
-            "nonneg": model.nonneg, "intercept": model.intercept, "constraints": model.constraints,
-        }  # fmt: skip
-        problem.__dict__.update(_model=model, _arguments=arguments)
-        return problem
+        _declared(self, arguments, {})
 
     @property
     def A(self) -> Any:
@@ -287,9 +266,7 @@ class Problem(Displayed):
                 "to change lam, pass a new penalty"
             )
         checked = {} if "A" in changes else {"A": self._model.operator, "groups": self.groups}
-        changed = Problem.__new__(Problem)
-        changed._declare(self._arguments | changes, checked | changes)
-        return changed
+        return _declared(Problem.__new__(Problem), self._arguments | changes, checked | changes)
 
     def relax(self) -> "Problem":
         """The convex counterpart, or the problem itself if it is convex.
@@ -303,8 +280,11 @@ class Problem(Displayed):
             raise ValueError("relax knows no convex counterpart of a problem with your own term")
         relaxed = self._model.relaxed()
         fit = self.fit if self.fit.is_convex else relaxed.fit
-        penalty = self.penalty if self.penalty.is_convex else relaxed.penalty.unbound()
-        penalty = penalty._with(lam=relaxed.penalty.lam)
+        penalty = self.penalty.with_values(lam=relaxed.penalty.lam)
+        if not penalty.is_convex:
+            weights = relaxed.penalty.group_weights
+            penalty = viewed_as(self._model.penalty, TangentPenalty).norm_with(penalty.lam, weights)
+            penalty = penalty.with_values(weights=None) if (weights == 1).all() else penalty
         return self.replace(fit=fit, penalty=penalty, ridge=relaxed.ridge)
 
     def to_cvxpy(self) -> tuple[Any, Any]:
@@ -312,7 +292,7 @@ class Problem(Displayed):
         from .reference.program import compile_program
         from .reference.size import explicit_matrix
 
-        if not (self._model.fit.compiles and self._model.penalty.compiles):
+        if not self._model.compiles:
             raise ValueError("your own fit or penalty needs a to_cvxpy method. Define it")
         if not self.is_convex:
             raise ValueError(
@@ -362,4 +342,27 @@ class Problem(Displayed):
         return self._arguments
 
     def __setstate__(self, arguments: dict[str, Any]) -> None:
-        self._declare(arguments, {})
+        _declared(self, with_plain_terms(arguments), {})
+
+
+def _declared(problem: Problem, arguments: dict[str, Any], checked: dict[str, Any]) -> Problem:
+    """``checked`` stands in for arguments that need no second reading."""
+    model = declare(**arguments | checked)
+    groups = arguments["groups"]
+    if isinstance(groups, Mapping):  # names must be looked up again if A is replaced
+        groups = copy.deepcopy(dict(groups))
+    elif not isinstance(groups, int | None):
+        groups = as_groups(model.groups)
+    vars(problem).update(_model=model, _arguments=arguments | {"groups": groups})
+    return problem
+
+
+def as_problem(model: Model) -> Problem:
+    """The public face of a checked model."""
+    problem = Problem.__new__(Problem)
+    vars(problem).update(_model=model, _arguments=model.arguments)
+    return problem
+
+
+def model_of(problem: Problem) -> Model:
+    return problem._model

@@ -7,7 +7,7 @@ from typing import Any
 
 from .model.duality import DualBound
 from .model.model import Model
-from .problem import Problem
+from .problem import Problem, as_problem
 from .solvers.declaration import Settings, Solver, Step
 from .solvers.table import BUILT_IN, register
 
@@ -56,7 +56,7 @@ def register_solver(
             "seed": settings.seed,
         }
         options |= {key: value for key, value in shared.items() if key in parameters}
-        answer = function(Problem._of(model), **options)
+        answer = function(as_problem(model), **options)
         bound, step = DualBound(model), None
         for x in answer if isinstance(answer, Iterator) else [answer]:
             step = _judged(model, model.read_x(f"the x of solver {name!r}", x), bound)
@@ -66,7 +66,7 @@ def register_solver(
         yield replace(step, converged=True, iterations=0)
 
     def objection(model: Model) -> str | None:
-        return None if accepts is None or accepts(Problem._of(model)) else "it declines the problem"
+        return None if accepts is None or accepts(as_problem(model)) else "it declines the problem"
 
     own = [p for p in parameters.values() if p.kind is p.KEYWORD_ONLY]
     run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
@@ -77,7 +77,6 @@ def register_solver(
         run,
         max_iter=100_000,
         takes_constraints=True,
-        takes_users_fit=True,
         other_objection=objection,
         suits=lambda model: False,
     )

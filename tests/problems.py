@@ -82,7 +82,7 @@ def dense(problem):
 def brute_force(problem):
     """The optimum under an L2 fit with L20 or MaxGroups, by a fresh least squares per support."""
     A, Y, penalty = dense(problem), problem.y.reshape(len(problem.y), -1), problem.penalty
-    members, weights = list(problem.groups), problem._model.penalty.weights
+    members, weights = list(problem.groups), problem._model.penalty.group_weights
     roots = np.sqrt(np.ones(len(Y)) if problem.fit.weights is None else problem.fit.weights)[
         :, None
     ]

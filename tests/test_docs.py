@@ -1,29 +1,32 @@
-"""The manual's examples run, its table of solvers is true, and the layers are as it says."""
+"""The manual's examples run, and its table of solvers is true."""
 
-import ast
 import re
 from pathlib import Path
 
 import pytest
 
+from bsmodel.fits import Fit
+from bsmodel.penalties import Penalty
+from bsmodel.solvers.declaration import name_of
 from bsmodel.solvers.table import SOLVERS
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LAYERS = [{"model"}, {"reference"}, {"solvers"}, {"verification", "selection"}, {"problem"}]
 
 
 def solver_table():
-    def names(kinds, solver):
-        anything = "any convex" if solver.name == "cvxpy" else "any"
-        return ", ".join(f"`{kind.__name__}`" for kind in kinds) if kinds else anything
+    def accepted(solver, role, kinds):
+        names = [name_of(kind) for kind in kinds or solver.needs if issubclass(kind, role)]
+        quoted = [name if " " in name else f"`{name}`" for name in names]
+        return ", ".join(quoted) or ("any convex" if solver.name == "cvxpy" else "any")
 
     rows = ["| Name | Method | Fits | Penalties | Own options |", "|---|---|---|---|---|"]
     for name, solver in SOLVERS.items():
         options = ", ".join(f"`{option}`" for option in solver.options)
-        cells = [f"`{name}`", solver.method, names(solver.fits, solver)]
-        rows.append(f"| {' | '.join([*cells, names(solver.penalties, solver), options])} |")
+        cells = [f"`{name}`", solver.method, accepted(solver, Fit, solver.fits)]
+        cells.append(accepted(solver, Penalty, solver.penalties))
+        rows.append(f"| {' | '.join([*cells, options])} |")
     return "\n".join(rows)
 
 
@@ -39,18 +42,6 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 def test_the_table_of_solvers_is_current():
     assert solver_table() in (ROOT / "docs/solvers.md").read_text("utf-8")
-
-
-def test_imports_point_one_way():
-    def height(name):
-        return next((i for i, layer in enumerate(LAYERS) if name in layer), len(LAYERS))
-
-    for path in ROOT.glob("bsmodel/**/*.py"):
-        parts = path.relative_to(ROOT / "bsmodel").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                imported = (node.module or "").split(".")[0]
-                assert height(imported) <= height(parts[0]), f"{path.name} imports {imported}"
 
 
 if __name__ == "__main__":

@@ -1,14 +1,16 @@
 """The labels that pandas and xarray put on rows and columns, so that none is paired wrongly."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from bsmodel.runtime.optional import is_instance
 
 if TYPE_CHECKING:
     from pandas import Index
 
+Labels: TypeAlias = "Index | None"
 
-def _axis_labels(value: object, axis: int) -> "Index | None":
+
+def _axis_labels(value: object, axis: int) -> Labels:
     if is_instance(value, "pandas", "Series", "DataFrame"):
         axes = value.axes  # type: ignore[attr-defined]
     elif is_instance(value, "xarray", "DataArray"):
@@ -18,28 +20,26 @@ def _axis_labels(value: object, axis: int) -> "Index | None":
     return axes[axis] if -len(axes) <= axis < len(axes) else None
 
 
-def row_labels(value: object) -> "Index | None":
+def row_labels(value: object) -> Labels:
     return _axis_labels(value, 0)
 
 
-def column_labels(value: object) -> "Index | None":
+def column_labels(value: object) -> Labels:
     return _axis_labels(value, 1)
 
 
-def entry_labels(value: object) -> "Index | None":
+def entry_labels(value: object) -> Labels:
     """The labels of a vector's entries, which may be laid out as one row, or of a matrix's rows."""
     shape: tuple[int, ...] = getattr(value, "shape", ())
     return _axis_labels(value, int(len(shape) == 2 and shape[0] == 1 < shape[1]))
 
 
-def are_positions(labels: "Index | None") -> bool:
+def are_positions(labels: Labels) -> bool:
     """Whether the labels say no more than 0, 1, 2, ... would."""
     return labels is None or labels.tolist() == list(range(len(labels)))
 
 
-def require_same_labels(
-    name: str, labels: "Index | None", other_name: str, other_labels: "Index | None"
-) -> None:
+def require_same_labels(name: str, labels: Labels, other_name: str, other_labels: Labels) -> None:
     if labels is not None and other_labels is not None and not labels.equals(other_labels):
         raise ValueError(
             f"the index of {name} disagrees with {other_name}, so entries would be paired wrongly. "

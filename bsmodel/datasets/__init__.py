@@ -3,6 +3,8 @@
 Every function takes ``seed``, an int or a NumPy generator.
 """
 
+from bsmodel import pickles as _pickles
+
 from .noise import (
     alpha_stable_noise,
     bit_error_noise,
@@ -34,3 +36,4 @@ __all__ = [
     "noiseless_blocks",
     "unknown_blocks",
 ]
+_pickles.publish(globals(), __all__, __name__)

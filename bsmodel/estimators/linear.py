@@ -17,13 +17,15 @@ from bsmodel.data.group_input import read_groups
 from bsmodel.data.scalars import flag, integer, number, unwrapped
 from bsmodel.fits import L2, Logistic, is_least_squares, weighted
 from bsmodel.model.result import Result
+from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import ARD, L20, L21, MCP, SCAD, CustomPenalty
-from bsmodel.problem import Problem
+from bsmodel.pickles import publish
+from bsmodel.problem import Problem, model_of
 from bsmodel.selection.parameter import parameter_name
 
 from .spelling import own_argument_names
 
-Array = np.ndarray
+__all__ = ["BlockSparseClassifier", "BlockSparseRegressor", "BlockSparseRegressorCV"]
 
 
 class _BlockSparse(BaseEstimator):
@@ -144,7 +146,7 @@ class BlockSparseRegressor(_Regressor):
     --------
     >>> import bsmodel as bs
     >>> data = bs.datasets.block_sparse()
-    >>> model = BlockSparseRegressor(penalty=bs.MaxGroups(4), groups=5)
+    >>> model = bs.estimators.BlockSparseRegressor(penalty=bs.MaxGroups(4), groups=5)
     >>> model.fit(data.A, data.y).support_ == data.support
     True
     """
@@ -217,7 +219,7 @@ class BlockSparseRegressorCV(_Regressor):
     @own_argument_names()
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         problem = self._regression(X, y, sample_weight, 1.0)
-        scale = self._scale if parameter_name(problem._model) == "lam" else 1
+        scale = self._scale if parameter_name(model_of(problem)) == "lam" else 1
         grid: dict[str, Any]
         if np.ndim(self.alphas):
             grid = {"values": scale * weight_vector("alphas", self.alphas)}
@@ -284,3 +286,6 @@ class BlockSparseClassifier(ClassifierMixin, _BlockSparse):
         return self.classes_[
             (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
         ]
+
+
+publish(globals(), __all__, "bsmodel.estimators")

@@ -1,6 +1,17 @@
 """Data fits: a file for each, beside the protocols in `base`."""
 
-from .base import Fit
+from .base import (
+    ConicFit,
+    ConjugateFit,
+    ConstraintFit,
+    CurvedFit,
+    Fit,
+    Likelihood,
+    PredictionFit,
+    ProxFit,
+    RadialFit,
+    SmoothFit,
+)
 from .custom import CustomFit, UserFit
 from .huber import Huber
 from .l1 import L1
@@ -14,12 +25,21 @@ from .weighted import is_least_squares, weighted
 __all__ = [
     "L1",
     "L2",
+    "ConicFit",
+    "ConjugateFit",
+    "ConstraintFit",
+    "CurvedFit",
     "CustomFit",
     "Fit",
     "Huber",
+    "Likelihood",
     "Logistic",
     "Lp",
     "NoiseBound",
+    "PredictionFit",
+    "ProxFit",
+    "RadialFit",
+    "SmoothFit",
     "TangentFit",
     "UserFit",
     "is_least_squares",

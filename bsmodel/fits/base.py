@@ -1,85 +1,196 @@
-"""Data fits: functions of the residual r = A x + intercept - y, an (m, L) array."""
+"""What a fit is, and the protocols that it may follow.
+
+A fit is a function of the prediction z = A x + intercept and of the data y. Its methods take one
+(m, L) array, z - ``target(y)``. For a `Fit` that is the residual z - y. For a `PredictionFit` it is
+z itself, and the bound fit holds y.
+"""
 
 import math
-from typing import Any, ClassVar
+from abc import abstractmethod
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
+from bsmodel.data.labels import Labels
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.location import best_location, radial_location
-from bsmodel.terms.term import Conic, Term
+from bsmodel.terms import Conic, Term
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 class Fit(Term):
-    """A sum over entries of a function of r: of |r|, unless it says otherwise."""
+    """A non-negative cost of the residual."""
 
-    unit: ClassVar[float | None] = None  # the size of a residual, where y does not set it
+    argument: ClassVar[str] = "r"  # its name in ``formula``
+    unit: ClassVar[float | None] = None  # the argument's natural size, where y does not set it
 
-    @property
-    def is_smooth(self) -> bool:
-        """Whether ``gradient`` is Lipschitz."""
-        return False
-
-    @property
-    def is_radial(self) -> bool:
-        """Whether it depends on |r| alone, and so has ``profile``, ``slope`` and ``shrink``."""
-        return True
-
-    def bound_to(self, y: Array, labels: Any) -> "Fit":
+    def bound_to(self, y: Array, labels: Labels) -> "Fit":
         """The fit that solvers see: checked against y, and in its simplest form."""
         return self
 
+    def on_rows(self, rows: Array, y: Array) -> "Fit":
+        """A bound fit for some rows of its data ``y``."""
+        return self.bound_to(y[rows], None)
+
+    def target(self, y: Array) -> Array:
+        return y
+
+    @property
+    def row_weights(self) -> Array | None:
+        return None
+
+    def weight_column(self, m: int) -> Array:
+        """The row weights as an (m, 1) array, of ones if there are none."""
+        return np.ones((m, 1)) if self.row_weights is None else self.row_weights[:, None]
+
+    @abstractmethod
+    def value(self, residual: Array, /) -> float: ...
+
+    @abstractmethod
+    def gradient(self, residual: Array, /) -> Array:
+        """In a kink, or where it is unknown, zero stands in."""
+
+    def location(self, values: Array) -> Array:
+        """For each column, the constant c that minimises ``value(c - values)``."""
+        return np.array([best_location(self.value, v, self.is_convex) for v in values.T])
+
+
+class PredictionFit(Fit):
+    """A function of z and y that is not one of z - y alone, as in a generalised linear model."""
+
+    y: Array  # once bound
+    argument = "z"
+    unit = 1.0
+    # A value below this shows that a multiple of z would fit better still.
+    separated_below: ClassVar[float] = 0.0
+
+    def bound_to(self, y: Array, labels: Labels) -> Self:
+        return self.with_values(y=y)
+
+    def target(self, y: Array) -> Array:
+        return np.zeros_like(y)
+
+    def require_finite_intercept(self) -> None:
+        """Refuse data whose best intercept is infinite."""
+
+    def strata(self) -> Array | None:
+        """A class for each row, which cross-validation deals evenly among its folds."""
+        return None
+
+
+class SmoothFit(Fit):
+    """``gradient`` is Lipschitz."""
+
+    description = "a smooth fit"
+
+
+class CurvedFit(SmoothFit):
+    description = "a fit with a second derivative"
+
+    @abstractmethod
+    def curvature(self, residual: Array, /) -> Array:
+        """Each entry's second derivative."""
+
+
+class ProxFit(Fit):
+    description = "a built-in fit with a prox"
+
+    @abstractmethod
+    def prox(self, residual: Array, step: Array | float, /) -> Array:
+        """The u that minimises ``step * value(u) + ‖u - residual‖² / 2``, with a step per row."""
+
+
+class RadialFit(ProxFit):
+    """A sum over entries of a function of |r|."""
+
+    description = "a fit of the residuals' sizes"
+
+    @abstractmethod
     def profile(self, magnitudes: Array) -> Array:
         """The cost of each entry."""
-        raise NotImplementedError
 
+    @abstractmethod
     def slope(self, magnitudes: Array) -> Array:
         """The derivative of ``profile``, from the right."""
-        raise NotImplementedError
 
+    @abstractmethod
     def shrink(self, magnitudes: Array, step: Array | float) -> Array:
         """The t ≥ 0 that minimises ``step * profile(t) + (t - magnitudes)**2 / 2``."""
-        raise NotImplementedError
-
-    def prox(self, residual: Array, step: Array | float) -> Array:
-        return np.sign(residual) * self.shrink(np.abs(residual), step)
-
-    def excess(self, residual: Array) -> float | None:
-        """For a fit that is a constraint, the distance from the residual to its set."""
-        return None
 
     def value(self, residual: Array) -> float:
         return float(self.profile(np.abs(residual)).sum())
 
     def gradient(self, residual: Array) -> Array:
-        """The gradient, with zero where the residual is zero."""
         return np.sign(residual) * np.where(residual == 0, 0, self.slope(np.abs(residual)))
 
-    def curvature(self, residual: Array) -> Array:
-        """Each entry's second derivative. Optional, and only for a fit that is not radial."""
-        raise NotImplementedError
-
-    @property
-    def has_curvature(self) -> bool:
-        return type(self).curvature is not Fit.curvature
+    def prox(self, residual: Array, step: Array | float) -> Array:
+        return np.sign(residual) * self.shrink(np.abs(residual), step)
 
     def location(self, values: Array) -> Array:
-        """For each column, the constant c that minimises ``value(c - values)``."""
-        if self.is_convex and self.is_radial:
-            return np.array([radial_location(self.value, self.slope, v) for v in values.T])
-        return np.array([best_location(self.value, v, self.is_convex) for v in values.T])
+        if not self.is_convex:
+            return super().location(values)
+        return np.array([radial_location(self.value, self.slope, v) for v in values.T])
 
-    def dual_room(self, dual: Array) -> Array | None:
-        """How freely each entry can move inside the conjugate's domain, if that depends on it."""
-        return None
+
+class ConstraintFit(Fit):
+    """Zero on a set of residuals, and infinite outside it."""
+
+    description = "a fit that is a constraint"
+
+    @abstractmethod
+    def excess(self, residual: Array) -> float:
+        """The distance from the residual to the set."""
+
+
+class ConjugateFit(Fit):
+    """Duality can bound a problem with it."""
+
+    description = "a fit with a conjugate"
+    needs_convexity = True
+
+    @abstractmethod
+    def conjugate(self, dual: Array) -> float:
+        """The convex conjugate, inside its domain."""
 
     def dual_scale(self, dual: Array) -> float:
         """The largest multiple of ``dual`` at which ``conjugate`` is finite."""
         return math.inf
 
-    def conjugate(self, dual: Array) -> float:
-        """The convex conjugate, inside its domain."""
-        raise NotImplementedError
+    def dual_room(self, dual: Array) -> Array | None:
+        """How freely each entry can move inside the conjugate's domain, if that depends on it."""
+        return None
 
-    def to_cvxpy(self, residual: Conic) -> Any:
-        raise NotImplementedError
+    @property
+    def dual_weights(self) -> Array | None:
+        """The same where it is fixed, for each row or entry. At zero an entry must stay zero."""
+        return None
+
+
+class ConicFit(Fit):
+    description = "a fit with a CVXPY form"
+    needs_convexity = True
+
+    @property
+    def other_cone(self) -> str | None:
+        """The cone that it needs beyond second-order ones, which are all that SCIP has."""
+        return None
+
+    @abstractmethod
+    def to_cvxpy(self, residual: Conic, /) -> "Expression | float": ...
+
+
+class Likelihood(Fit):
+    """A negative log-likelihood, which an information criterion needs."""
+
+    description = "a likelihood"
+
+    @abstractmethod
+    def deviance(self, value: float, count: int) -> float:
+        """Twice the negative log-likelihood of ``count`` data, up to a constant."""
+
+
+def power_deviance(value: float, count: int, power: float) -> float:
+    """For noise with density exp(-|r/s|^power), at the most likely s."""
+    return 2 * count / power * math.log(value / count)

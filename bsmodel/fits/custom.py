@@ -1,16 +1,19 @@
 """A fit that a user writes, and the adapter that makes a term of it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from bsmodel.numerics.arrays import Array, read_only
 from bsmodel.numerics.location import best_location
+from bsmodel.terms import Conic
 from bsmodel.terms.custom import Adapter, Custom, defines
-from bsmodel.terms.term import Conic
 
-from .base import Fit
+from .base import ConicFit, Fit, SmoothFit
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 class CustomFit(Custom):
@@ -21,6 +24,7 @@ class CustomFit(Custom):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import bsmodel as bs
     >>> class LogCosh(bs.CustomFit):
     ...     def value(self, residual):
@@ -39,7 +43,7 @@ class CustomFit(Custom):
         """For a smooth fit: the gradient, in the shape of the residual."""
         raise NotImplementedError
 
-    def to_cvxpy(self, residual: Any) -> Any:
+    def to_cvxpy(self, residual: "Expression") -> "Expression":
         """For a convex fit: the value, from a CVXPY expression for the residual."""
         raise NotImplementedError
 
@@ -52,20 +56,16 @@ class CustomFit(Custom):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class UserFit(Adapter, Fit):
+class UserFit(Adapter, SmoothFit, ConicFit):
     own: CustomFit
     formula = "fit(r)"
-    is_radial = False
-
-    @property
-    def is_smooth(self) -> bool:
-        return defines(self.own, "gradient")
+    needed_methods: ClassVar = {SmoothFit: "gradient", ConicFit: "to_cvxpy"}
 
     def value(self, residual: Array) -> float:
         return self._number(self.own.value(read_only(residual)))
 
     def gradient(self, residual: Array) -> Array:
-        if not self.is_smooth:
+        if not self.follows(SmoothFit):
             return np.zeros_like(residual)
         return self._array("gradient", self.own.gradient(read_only(residual)), residual)
 
@@ -94,5 +94,5 @@ class UserFit(Adapter, Fit):
         """The c that minimises the fit at c - values. The fit need not be symmetric."""
         return np.array([best_location(lambda v: self.value(-v), v, True) for v in values.T])
 
-    def to_cvxpy(self, residual: Conic) -> Any:
+    def to_cvxpy(self, residual: Conic) -> "Expression | float":
         return self._convex(self.own.to_cvxpy(residual.in_users_units()))

@@ -2,19 +2,22 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
-from bsmodel.terms.term import Conic
+from bsmodel.terms import Conic
 
-from .base import Fit
+from .base import ConicFit, ConjugateFit, RadialFit, SmoothFit
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Huber(Fit):
+class Huber(RadialFit, SmoothFit, ConjugateFit, ConicFit):
     """The sum of ½|r|² up to ``delta``, and of delta (|r| - delta/2) beyond.
 
     Examples
@@ -26,7 +29,6 @@ class Huber(Fit):
 
     delta: float
     formula = "sum_i huber_delta(r_i)"
-    is_smooth = True
 
     def __post_init__(self) -> None:
         self._store(delta=number("delta", self.delta, above=True))
@@ -48,7 +50,7 @@ class Huber(Fit):
     def conjugate(self, dual: Array) -> float:
         return 0.5 * float(np.vdot(dual, dual).real)
 
-    def to_cvxpy(self, residual: Conic) -> Any:
+    def to_cvxpy(self, residual: Conic) -> "Expression | float":
         import cvxpy as cp
 
         # |r| splits into a squared and a linear part, scaled so that no coefficient exceeds one.

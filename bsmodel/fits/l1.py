@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bsmodel.numerics.arrays import Array
-from bsmodel.terms.term import Conic
+from bsmodel.terms import Conic
 
-from .base import Fit
+from .base import ConicFit, ConjugateFit, Likelihood, RadialFit, power_deviance
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class L1(Fit):
+class L1(RadialFit, ConjugateFit, ConicFit, Likelihood):
     """Least absolute deviations: Σ |rᵢ|.
 
     Examples
@@ -51,7 +54,10 @@ class L1(Fit):
     def conjugate(self, dual: Array) -> float:
         return 0.0
 
-    def to_cvxpy(self, residual: Conic) -> Any:
+    def deviance(self, value: float, count: int) -> float:
+        return power_deviance(value, count, 1)
+
+    def to_cvxpy(self, residual: Conic) -> "Expression | float":
         import cvxpy as cp
 
         return residual.unit * cp.sum(residual.magnitudes())

@@ -3,20 +3,24 @@
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.arrays import weight_vector
-from bsmodel.data.labels import entry_labels, require_same_labels
+from bsmodel.data.labels import Labels, entry_labels, require_same_labels
 from bsmodel.numerics.arrays import Array
-from bsmodel.terms.term import Conic
+from bsmodel.terms import Conic
 
-from .base import Fit
+from .base import ConicFit, ConjugateFit, Fit, Likelihood, RadialFit, SmoothFit, power_deviance
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class L2(Fit):
+class L2(RadialFit, SmoothFit, ConjugateFit, ConicFit, Likelihood):
     """Least squares: ½ Σ wᵢ|rᵢ|².
 
     Parameters
@@ -31,9 +35,8 @@ class L2(Fit):
     6.5
     """
 
-    weights: Any = None
+    weights: ArrayLike | None = None
     formula = "1/2 sum_i w_i |r_i|^2"
-    is_smooth = True
 
     def __post_init__(self) -> None:
         if isinstance(self.weights, numbers.Real):
@@ -44,46 +47,65 @@ class L2(Fit):
         self._store(_labels=entry_labels(self.weights))
         if self.weights is not None:
             self._store(weights=weight_vector("the weights of L2", self.weights))
-            if not self.weights.any():
+            if not np.any(self.weights):
                 raise ValueError("the weights of L2 are all zero. Give some row a positive weight")
 
-    def bound_to(self, y: Array, labels: Any) -> Fit:
-        if self.weights is not None and len(self.weights) != len(y):
+    @property
+    def row_weights(self) -> Array | None:
+        return cast("Array | None", self.weights)
+
+    @property
+    def dual_weights(self) -> Array | None:
+        return None if self.row_weights is None else self.row_weights[:, None]
+
+    def on_rows(self, rows: Array, y: Array) -> Fit:
+        weights = self.row_weights
+        return self if weights is None else self.with_values(weights=weights[rows], _labels=None)
+
+    def bound_to(self, y: Array, labels: Labels) -> Fit:
+        if self.row_weights is not None and len(self.row_weights) != len(y):
             raise ValueError(
-                f"L2 has {len(self.weights)} weights, but A has {len(y)} rows. Give one per row"
+                f"L2 has {len(self.row_weights)} weights, but A has {len(y)} rows. Give one per row"
             )
-        require_same_labels("weights", self.__dict__["_labels"], "that of the data", labels)
+        require_same_labels("weights", self.__dict__.get("_labels"), "that of the data", labels)
         return self
 
     def profile(self, magnitudes: Array) -> Array:
         return 0.5 * magnitudes * self.slope(magnitudes)
 
     def slope(self, magnitudes: Array) -> Array:
-        return magnitudes if self.weights is None else self.weights[:, None] * magnitudes
+        return magnitudes if self.row_weights is None else self.row_weights[:, None] * magnitudes
 
     def shrink(self, magnitudes: Array, step: Array | float) -> Array:
         return magnitudes / (1 + step * self.slope(np.ones((len(magnitudes), 1))))
 
     def location(self, values: Array) -> Array:
-        if self.weights is None:
+        if self.row_weights is None:
             return values.mean(axis=0)
-        return self.weights @ values / self.weights.sum()
+        return self.row_weights @ values / self.row_weights.sum()
 
     def dual_scale(self, dual: Array) -> float:
-        return 0.0 if self.weights is not None and dual[self.weights == 0].any() else math.inf
+        return (
+            0.0 if self.row_weights is not None and dual[self.row_weights == 0].any() else math.inf
+        )
 
     def conjugate(self, dual: Array) -> float:
-        if self.weights is not None:
-            counted = self.weights > 0
-            dual = dual[counted] / np.sqrt(self.weights[counted, None])
+        if self.row_weights is not None:
+            counted = self.row_weights > 0
+            dual = dual[counted] / np.sqrt(self.row_weights[counted, None])
         return 0.5 * float(np.vdot(dual, dual).real)
 
-    def to_cvxpy(self, residual: Conic) -> Any:
+    def deviance(self, value: float, count: int) -> float:
+        return power_deviance(value, count, 2)
+
+    def to_cvxpy(self, residual: Conic) -> "Expression | float":
         import cvxpy as cp
 
         entries, heaviest = residual.entries(), 1.0
-        if self.weights is not None:
-            heaviest = self.weights.max()
-            roots = np.sqrt(self.weights / heaviest).repeat(entries.shape[0] // len(self.weights))
+        if self.row_weights is not None:
+            heaviest = self.row_weights.max()
+            roots = np.sqrt(self.row_weights / heaviest).repeat(
+                entries.shape[0] // len(self.row_weights)
+            )
             entries = cp.multiply(np.broadcast_to(roots[:, None], entries.shape), entries)
         return 0.5 * heaviest * residual.unit**2 * cp.sum_squares(entries)

@@ -1,20 +1,24 @@
 """The fit for labels in {0, 1}."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from bsmodel.data.labels import Labels
 from bsmodel.display.listing import listing
 from bsmodel.numerics.arrays import Array
-from bsmodel.terms.term import Conic
+from bsmodel.terms import Conic
 
-from .base import Fit
+from .base import ConicFit, ConjugateFit, CurvedFit, Likelihood, PredictionFit, ProxFit
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Logistic(Fit):
+class Logistic(PredictionFit, CurvedFit, ProxFit, ConjugateFit, ConicFit, Likelihood):
     """Σ log(1 + exp(zᵢ)) - yᵢzᵢ, with z = A x + intercept and y in {0, 1}.
 
     Examples
@@ -25,15 +29,11 @@ class Logistic(Fit):
     (1.0, array([1.1]))
     """
 
-    # Once bound: y, and 1 - 2y. An entry then costs log(1 + exp(error)), with error = sign * z.
-    _y: Array = field(init=False)
-    _signs: Array = field(init=False)
-    formula = "sum_i log(1 + exp(r_i + y_i)) - y_i (r_i + y_i)"
-    is_smooth = True
-    is_radial = False
-    unit = 1.0
+    formula = "sum_i log(1 + exp(z_i)) - y_i z_i"
+    other_cone = "exponential cone, which Logistic needs"
+    separated_below = math.log(2)  # every label is then on its own side
 
-    def bound_to(self, y: Array, labels: Any) -> Fit:
+    def bound_to(self, y: Array, labels: Labels) -> Self:
         if y.dtype.kind == "c":
             raise TypeError(
                 "Logistic needs real data, but A or y is complex. Give the real and imaginary "
@@ -44,34 +44,45 @@ class Logistic(Fit):
                 f"Logistic needs y to be 0 or 1, but it holds {listing(np.unique(others).tolist())}"
                 ". Pass a mask such as y == positive_label"
             )
-        return self._with(_y=y, _signs=1 - 2 * y)
+        return self.with_values(y=y)
 
-    def require_both_classes(self) -> None:
-        if (alike := np.flatnonzero(np.ptp(self._y, axis=0) == 0)).size:
-            where = f" in column {listing(alike.tolist())}" * (self._y.shape[1] > 1)
+    @property
+    def _signs(self) -> Array:
+        """An entry costs log(1 + exp(sign * z))."""
+        return 1 - 2 * self.y
+
+    def strata(self) -> Array:
+        return self.y[:, 0]
+
+    def require_finite_intercept(self) -> None:
+        if (alike := np.flatnonzero(np.ptp(self.y, axis=0) == 0)).size:
+            where = f" in column {listing(alike.tolist())}" * (self.y.shape[1] > 1)
             raise ValueError(
                 f"y has only one class{where}, so Logistic's best intercept is infinite. Give "
                 "examples of both classes, or use intercept=False"
             )
 
-    def _errors(self, residual: Array) -> Array:
-        return self._signs * (residual + self._y)
+    def costs(self, z: Array) -> Array:
+        return np.logaddexp(0, self._signs * z)
 
-    def value(self, residual: Array) -> float:
-        return float(np.logaddexp(0, self._errors(residual)).sum())
+    def value(self, z: Array) -> float:
+        return float(self.costs(z).sum())
 
-    def gradient(self, residual: Array) -> Array:
-        return self._signs * sigmoid(self._errors(residual))
+    def deviance(self, value: float, count: int) -> float:
+        return 2 * value
 
-    def curvature(self, residual: Array) -> Array:
-        smaller = sigmoid(-np.abs(residual + self._y))
+    def gradient(self, z: Array) -> Array:
+        return self._signs * sigmoid(self._signs * z)
+
+    def curvature(self, z: Array) -> Array:
+        smaller = sigmoid(-np.abs(z))
         return smaller * (1 - smaller)
 
-    def prox(self, residual: Array, step: Array | float) -> Array:
+    def prox(self, z: Array, step: Array | float) -> Array:
         """Solves e + step sigmoid(e) = error, mirrored to e ≤ 0 where the left side is convex."""
         from scipy.special import wrightomega
 
-        given = self._errors(residual)
+        given = self._signs * z
         mirrored = given > step / 2
         given = np.where(mirrored, step - given, given)
         errors = np.minimum(given - wrightomega(given + np.log(step)), 0)  # were the sigmoid exp
@@ -81,11 +92,11 @@ class Logistic(Fit):
             errors = np.minimum(errors - move, 0)
             if (np.abs(move) <= 1e-8 * (1 - errors)).all():  # the next would be its square
                 break
-        return self._signs * np.where(mirrored, -errors, errors) - self._y
+        return self._signs * np.where(mirrored, -errors, errors)
 
     def location(self, values: Array) -> Array:
         """Newton's method on every column at once, inside a bracket."""
-        scores, share = self._y - values, self._y.mean(axis=0)
+        scores, share = -values, self.y.mean(axis=0)
         odds = np.log(share / (1 - share))
         low, high = odds - scores.max(axis=0), odds - scores.min(axis=0)
         found = odds - scores.mean(axis=0)
@@ -119,12 +130,12 @@ class Logistic(Fit):
         from scipy.special import xlog1py, xlogy
 
         wrong = np.clip(self._signs * dual, 0, 1)
-        return float((xlogy(wrong, wrong) + xlog1py(1 - wrong, -wrong) - dual * self._y).sum())
+        return float((xlogy(wrong, wrong) + xlog1py(1 - wrong, -wrong)).sum())
 
-    def to_cvxpy(self, residual: Conic) -> Any:
+    def to_cvxpy(self, z: Conic) -> "Expression | float":
         import cvxpy as cp
 
-        scores = residual.unit * residual.entries()[:, 0] + self._y.ravel()
+        scores = z.unit * z.entries()[:, 0]
         return cp.sum(cp.logistic(cp.multiply(self._signs.ravel(), scores)))
 
 

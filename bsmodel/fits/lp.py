@@ -3,23 +3,27 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bsmodel.data.labels import Labels
 from bsmodel.data.scalars import number
-from bsmodel.model.atoms import exact_power
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.shrinkage import shrink_powers
-from bsmodel.terms.term import Conic
+from bsmodel.terms import Conic, Term
+from bsmodel.terms.atoms import exact_power
 
-from .base import Fit
+from .base import ConicFit, ConjugateFit, Fit, Likelihood, RadialFit, power_deviance
 from .l1 import L1
 from .l2 import L2
 
+if TYPE_CHECKING:
+    from cvxpy import Expression
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Lp(Fit):
+class Lp(RadialFit, ConjugateFit, ConicFit, Likelihood):
     """(1/p) Σ |rᵢ|ᵖ for 0 < p ≤ 2, and the number of non-zero residuals for p = 0.
 
     Convex for p ≥ 1. The smaller p, the less an outlier counts.
@@ -42,10 +46,15 @@ class Lp(Fit):
         return self.p >= 1
 
     @property
-    def _is_ratio(self) -> bool:
-        return float(Fraction(self.p).limit_denominator(20)) == self.p
+    def other_cone(self) -> str | None:
+        if float(Fraction(self.p).limit_denominator(20)) == self.p:
+            return None
+        return "power cone, which Lp needs unless p is a fraction with a denominator up to 20"
 
-    def bound_to(self, y: Array, labels: Any) -> Fit:
+    def follows(self, protocol: type[Term]) -> bool:
+        return super().follows(protocol) and (protocol is not Likelihood or self.p > 0)
+
+    def bound_to(self, y: Array, labels: Labels) -> Fit:
         return L2() if self.p == 2 else L1() if self.p == 1 else self
 
     def profile(self, magnitudes: Array) -> Array:
@@ -65,11 +74,14 @@ class Lp(Fit):
         with np.errstate(over="ignore"):
             return float((np.abs(dual) ** power).sum() / power)
 
-    def to_cvxpy(self, residual: Conic) -> Any:
+    def deviance(self, value: float, count: int) -> float:
+        return power_deviance(value, count, self.p)
+
+    def to_cvxpy(self, residual: Conic) -> "Expression | float":
         import cvxpy as cp
 
         # Second-order cones solve more reliably than power cones, but only a ratio has them.
-        if self._is_ratio:
+        if self.other_cone is None:
             powers = cp.power(residual.magnitudes(), self.p)
         else:
             powers, cones = exact_power(residual.magnitudes(), self.p)

@@ -1,19 +1,22 @@
 """A limit on the residual's norm, in place of a cost."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
-from bsmodel.terms.term import Conic
+from bsmodel.terms import Conic
 
-from .base import Fit
+from .base import ConicFit, ConjugateFit, ConstraintFit, RadialFit
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NoiseBound(Fit):
+class NoiseBound(ConstraintFit, RadialFit, ConjugateFit, ConicFit):
     """The constraint ‖r‖₂ ≤ eps, over all signals together. ``eps=0`` is basis pursuit.
 
     Examples
@@ -36,6 +39,9 @@ class NoiseBound(Fit):
     def slope(self, magnitudes: Array) -> Array:
         return np.zeros_like(magnitudes)
 
+    def shrink(self, magnitudes: Array, step: Array | float) -> Array:
+        return self.prox(magnitudes, step)
+
     def excess(self, residual: Array) -> float:
         return max(float(np.linalg.norm(residual)) - self.eps, 0.0)
 
@@ -49,7 +55,7 @@ class NoiseBound(Fit):
     def conjugate(self, dual: Array) -> float:
         return self.eps * float(np.linalg.norm(dual))
 
-    def to_cvxpy(self, residual: Conic) -> Any:
+    def to_cvxpy(self, residual: Conic) -> "Expression | float":
         import cvxpy as cp
 
         entries = cp.vec(residual.entries(), order="C")

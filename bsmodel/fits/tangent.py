@@ -1,19 +1,22 @@
 """The tangent of a concave fit."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.location import radial_location
-from bsmodel.terms.term import Conic
+from bsmodel.terms import Conic
 
-from .base import Fit
+from .base import ConicFit, ConjugateFit, RadialFit
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TangentFit(Fit):
+class TangentFit(RadialFit, ConjugateFit, ConicFit):
     """Σ slopeᵢ |rᵢ|, with a slope for each entry: what stands in for a concave fit."""
 
     slopes: Array
@@ -34,6 +37,10 @@ class TangentFit(Fit):
             [radial_location(f.value, f.slope, v) for f, v in zip(fits, values.T, strict=True)]
         )
 
+    @property
+    def dual_weights(self) -> Array:
+        return self.slopes
+
     def dual_scale(self, dual: Array) -> float:
         pulled = dual != 0
         return float((self.slopes[pulled] / np.abs(dual[pulled])).min(initial=np.inf))
@@ -41,5 +48,5 @@ class TangentFit(Fit):
     def conjugate(self, dual: Array) -> float:
         return 0.0
 
-    def to_cvxpy(self, residual: Conic) -> Any:
+    def to_cvxpy(self, residual: Conic) -> "Expression | float":
         return residual.unit * self.slopes.ravel() @ residual.magnitudes()

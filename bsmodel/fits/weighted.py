@@ -1,55 +1,68 @@
 """Row weights for fits that take none of their own. The estimators' sample weights need them."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
 
+from bsmodel.data.labels import Labels
 from bsmodel.numerics.arrays import Array
+from bsmodel.terms import Term, has
 
-from .base import Fit
+from .base import ConstraintFit, CurvedFit, Fit, PredictionFit, ProxFit, RadialFit, SmoothFit
+from .custom import CustomFit
 from .l2 import L2
 from .logistic import Logistic
 from .lp import Lp
-from .noise_bound import NoiseBound
 
 
-def is_least_squares(fit: Any) -> bool:
+def is_least_squares(fit: object) -> bool:
     return isinstance(fit, L2) or (isinstance(fit, Lp) and fit.p == 2)
 
 
-def weighted(fit: Any, weights: Array) -> Any:
+def weighted(fit: Fit | CustomFit, weights: Array) -> Fit | CustomFit:
     if getattr(fit, "weights", None) is not None:
         raise ValueError("give row weights as sample_weight, not in the loss")
     if np.allclose(weights, 1, rtol=1e-14, atol=0):
         return fit
     if is_least_squares(fit):
         return L2(weights)
-    if not isinstance(fit, Fit) or isinstance(fit, NoiseBound):
+    if isinstance(fit, Logistic):
+        return WeightedLogistic(fit, weights)
+    if not isinstance(fit, RadialFit) or has(fit, ConstraintFit):
         raise ValueError(f"{fit!r} cannot weight its rows, as sample_weight, MCP and SCAD require")
-    return (WeightedLogistic if isinstance(fit, Logistic) else Weighted)(fit, weights)
+    return Weighted(fit, weights)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Weighted(Fit):
+class _Weighted(SmoothFit):
     """Σ wᵢ times the cost of row i."""
 
-    base: Any
+    base: Fit
     weights: Array
-    formula = "sum_i w_i loss(r_i)"
-    has_conjugate = False
-    compiles = False
 
     @property
     def is_convex(self) -> bool:
         return self.base.is_convex
 
     @property
-    def is_smooth(self) -> bool:
-        return self.base.is_smooth
+    def row_weights(self) -> Array:
+        return self.weights
 
-    def bound_to(self, y: Array, labels: Any) -> Fit:
-        return self._with(base=self.base.bound_to(y, labels))
+    def follows(self, protocol: type[Term]) -> bool:
+        return super().follows(protocol) and self.base.follows(protocol)
+
+    def bound_to(self, y: Array, labels: Labels) -> Self:
+        return self.with_values(base=self.base.bound_to(y, labels))
+
+    def on_rows(self, rows: Array, y: Array) -> Fit:
+        return self.with_values(base=self.base.on_rows(rows, y), weights=self.weights[rows])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Weighted(_Weighted, RadialFit):
+    base: RadialFit
+    weights: Array
+    formula = "sum_i w_i loss(r_i)"
 
     def profile(self, magnitudes: Array) -> Array:
         return self.weights[:, None] * self.base.profile(magnitudes)
@@ -63,21 +76,22 @@ class Weighted(Fit):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WeightedLogistic(Weighted):
-    is_radial = False
-    unit = 1.0
+class WeightedLogistic(_Weighted, PredictionFit, CurvedFit, ProxFit):
+    base: Logistic
+    weights: Array
+    formula = "sum_i w_i loss(z_i)"
 
-    def value(self, residual: Array) -> float:
-        return float((self.weights @ np.logaddexp(0, self.base._errors(residual))).sum())
+    def value(self, z: Array) -> float:
+        return float((self.weights @ self.base.costs(z)).sum())
 
-    def gradient(self, residual: Array) -> Array:
-        return self.weights[:, None] * self.base.gradient(residual)
+    def gradient(self, z: Array) -> Array:
+        return self.weights[:, None] * self.base.gradient(z)
 
-    def curvature(self, residual: Array) -> Array:
-        return self.weights[:, None] * self.base.curvature(residual)
+    def curvature(self, z: Array) -> Array:
+        return self.weights[:, None] * self.base.curvature(z)
 
-    def prox(self, residual: Array, step: Array | float) -> Array:
-        return self.base.prox(residual, np.maximum(step * self.weights[:, None], 1e-300))
+    def prox(self, z: Array, step: Array | float) -> Array:
+        return self.base.prox(z, np.maximum(step * self.weights[:, None], 1e-300))
 
     def location(self, values: Array) -> Array:
         """The weighted gradient rises with the constant, so bisect."""

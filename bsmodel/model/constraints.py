@@ -1,20 +1,24 @@
 """The user's own CVXPY constraints: checking them, and measuring how far an x is outside."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.quiet import without_warnings
-
-from .atoms import atoms_in, domain, is_kind, is_rounded_power, value_of
+from bsmodel.terms.atoms import atoms_in, domain, is_kind, is_rounded_power, value_of
 
 # The step, relative to x, over which a constraint's slope is measured.
 _STEP = 1e-4
 
+if TYPE_CHECKING:
+    from cvxpy import Constraint, Expression
 
-def _declared(function: Callable[[Any], Any], x: Any) -> list[Any]:
+Constraints: TypeAlias = Callable[["Expression"], "Constraint | Sequence[Constraint]"]
+
+
+def _declared(function: Constraints, x: Any) -> list[Any]:
     import cvxpy as cp
 
     try:
@@ -33,7 +37,7 @@ def _declared(function: Callable[[Any], Any], x: Any) -> list[Any]:
     return list(made)
 
 
-def build_constraints(function: Callable[[Any], Any], x: Any) -> list[Any]:
+def build_constraints(function: Constraints, x: Any) -> list[Any]:
     """The user's constraints, followed by the domains of their atoms."""
     declared = _declared(function, x)
     if fault := _first(declared, _bad_number):
@@ -69,7 +73,7 @@ def check_constraints(function: Any, shape: tuple[int, ...], is_complex: bool) -
 
 
 def constraints_objection(
-    function: Callable[[Any], Any], shape: tuple[int, ...], is_complex: bool, for_scip: bool
+    function: Constraints, shape: tuple[int, ...], is_complex: bool, for_scip: bool
 ) -> str | None:
     """Why the conic solver, or SCIP, cannot take the constraints as they now stand."""
     import cvxpy as cp
@@ -158,7 +162,7 @@ def _compile_fault(constraints: list[Any], for_scip: bool) -> str | None:
     return None
 
 
-def on_rows(function: Callable[[Any], Any], rows: Array, n: int) -> Callable[[Any], Any]:
+def on_rows(function: Constraints, rows: Array, n: int) -> Callable[[Any], Any]:
     """The same constraints for a variable that holds only these rows of x."""
     from scipy import sparse
 
@@ -209,7 +213,7 @@ def shortfall(constraint: Any, magnitude: float = 0.0) -> Array:
     return np.where(left <= right, 0.0, left - right)
 
 
-def constraint_violation(function: Callable[[Any], Any], x: Array) -> float:
+def constraint_violation(function: Constraints, x: Array) -> float:
     """The worst violation, relative to the size of the terms in its row."""
     import cvxpy as cp
 

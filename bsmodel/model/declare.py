@@ -7,9 +7,10 @@ from bsmodel.data.group_input import read_groups
 from bsmodel.data.labels import entry_labels, require_rows_first, require_same_labels, row_labels
 from bsmodel.data.operators import read_operator
 from bsmodel.data.scalars import flag, number
-from bsmodel.fits import L1, L2, CustomFit, Fit, Logistic, Lp, UserFit
+from bsmodel.fits import L1, L2, CustomFit, Fit, Lp, PredictionFit, UserFit
 from bsmodel.numerics.arrays import Array, read_only
-from bsmodel.penalties import CustomPenalty, Penalty, UserPenalty
+from bsmodel.penalties import CustomPenalty, JointPenalty, Penalty, UserPenalty
+from bsmodel.terms import has
 from bsmodel.terms.custom import defines
 
 from .constraints import check_constraints
@@ -69,9 +70,10 @@ def declare(
             "nonneg needs real data, but A or y is complex. Drop nonneg, or stack the real and "
             "imaginary parts as rows"
         )
-    model.penalty.check(model)
-    if model.intercept and isinstance(model.fit, Logistic):
-        model.fit.require_both_classes()
+    if has(model.penalty, JointPenalty):
+        model.penalty.check(model.fit, bool(model.ridge or model.nonneg or constraints))
+    if model.intercept and has(model.fit, PredictionFit):
+        model.fit.require_finite_intercept()
     if constraints is not None:
         check_constraints(constraints, x_shape, model.is_complex)
     return model

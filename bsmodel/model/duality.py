@@ -1,16 +1,18 @@
 """Lower bounds on the optimum of a convex problem, by weak duality.
 
-Any (m, L) array θ gives  optimum ≥ Re<θ, y> - fit*(-θ) - regularisation*(A^H θ),  provided it
+Any (m, L) array θ gives  optimum ≥ Re<θ, target> - fit*(-θ) - regularisation*(A^H θ),  if it
 sums to zero when there is an intercept. So the bound holds wherever θ came from. It is tight at
 θ = -fit.gradient(residual) of the answer.
 """
 
 import numpy as np
 
-from bsmodel.fits import L2, TangentFit
+from bsmodel.fits import ConjugateFit
 from bsmodel.numerics.arrays import Array, column_norms
 from bsmodel.numerics.subspace import COPIES, Subspace, nonneg_fit, rank_cutoff
+from bsmodel.penalties import ConjugatePenalty
 from bsmodel.runtime.memory import fits_in_memory
+from bsmodel.terms import has, viewed_as
 
 from .model import Model
 
@@ -35,13 +37,12 @@ class DualBound:
         self.model = model
         # A ridge prices the pull on unpenalised columns. Without one it must vanish.
         free = model.free_columns[: 0 if model.ridge else None]
-        self.is_available = model.fit.has_conjugate and model.penalty.has_conjugate
+        self.is_available = has(model.fit, ConjugateFit) and has(model.penalty, ConjugatePenalty)
         self.is_available &= not free.size or can_span_free_columns(model)
         columns = model.operator.dense_columns(free[: None if self.is_available else 0])
         # A row moves in proportion to its weight or slope, so one that has none stays at zero.
-        weights = np.ones((len(model.y), 1))
-        if isinstance(model.fit, L2 | TangentFit):
-            weights = model.fit.slope(weights)
+        weights = model.fit.dual_weights if has(model.fit, ConjugateFit) else None
+        weights = np.ones((len(model.y), 1)) if weights is None else weights
         self.columns, self.repairs = columns, []
         if model.intercept or columns.size or not weights.all():
             self.repairs = self._repairs(weights)
@@ -54,6 +55,10 @@ class DualBound:
         if not self.is_available:
             return 0.0
         model = self.model
+        fit, penalty = (
+            viewed_as(model.fit, ConjugateFit),
+            viewed_as(model.penalty, ConjugatePenalty),
+        )
         dual = self._repaired(dual)
         correlation = model.operator.adjoint(dual)
         ridge_pull = model.ridge * x
@@ -69,14 +74,14 @@ class DualBound:
         def bound(scale: float, penalty_scale: float) -> float:
             """θ is scaled by one factor, the penalty's share of A^H θ by the other."""
             share = penalty_scale * pull
-            value = scale * linear - model.fit.conjugate(-scale * dual)
+            value = scale * linear - fit.conjugate(-scale * dual)
             if model.ridge:
                 rest = scale * (pull + ridge_pull) - share
                 value -= float(np.vdot(rest, rest).real) / (2 * model.ridge)
-            return value - model.penalty.conjugate(share, model.groups)
+            return value - penalty.conjugate(share)
 
-        fit_limit = min(1.0, model.fit.dual_scale(-dual))
-        limit = min(fit_limit, model.penalty.dual_scale(pull, model.groups))
+        fit_limit = min(1.0, fit.dual_scale(-dual))
+        limit = min(fit_limit, penalty.dual_scale(pull))
         bounds = [0.0, bound(limit, limit)]
         if model.ridge and limit < fit_limit:
             bounds.append(bound(fit_limit, limit))
@@ -87,7 +92,7 @@ class DualBound:
     def _repaired(self, dual: Array) -> Array:
         if not self.repairs:
             return dual
-        room = self.model.fit.dual_room(-dual)
+        room = viewed_as(self.model.fit, ConjugateFit).dual_room(-dual)
         repairs = self.repairs if room is None else self._repairs(room)
         if len(repairs) == 1:
             return repairs[0](dual)

@@ -1,29 +1,37 @@
 """The checked problem that solvers, the reference and verification receive."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.arrays import finite_array
 from bsmodel.data.grouping import Grouping
+from bsmodel.data.groups import as_groups
 from bsmodel.data.labels import are_positions, entry_labels, require_same_labels
 from bsmodel.data.operators import Operator, read_operator
-from bsmodel.fits import L1, Fit, Logistic
+from bsmodel.fits import L1, ConicFit, ConstraintFit, Fit, PredictionFit, RadialFit
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import Penalty
+from bsmodel.penalties import (
+    L21,
+    ConicPenalty,
+    ConstraintPenalty,
+    JointPenalty,
+    Penalty,
+    TangentPenalty,
+)
+from bsmodel.terms import has, viewed_as
 
-from .constraints import constraint_violation, on_rows
+from .constraints import Constraints, constraint_violation, on_rows
 
 FEASIBILITY_TOL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimise fit(A x + intercept - y) + penalty(x) + ridge/2 ‖x‖².
+    """Minimise fit(A x + intercept, y) + penalty(x) + ridge/2 ‖x‖².
 
     Inside the package y is always (m, L), x is (n, L) and the intercept is (L,), all of y's dtype.
     """
@@ -36,9 +44,9 @@ class Model:
     ridge: float = 0.0
     nonneg: bool = False
     intercept: bool = False
-    constraints: Callable[[Any], Any] | None = None
+    constraints: Constraints | None = None
     is_vector: bool = False  # whether the user's y, and so their x, is 1-D
-    memory: dict[str, Any] | None = None  # what solvers keep along a path
+    memory: dict[str, tuple["Model", object]] | None = None  # what solvers keep along a path
 
     @property
     def is_convex(self) -> bool:
@@ -47,6 +55,17 @@ class Model:
     @property
     def has_users_term(self) -> bool:
         return self.fit.is_users or self.penalty.is_users
+
+    @property
+    def compiles(self) -> bool:
+        """Whether each convex term has a CVXPY form."""
+        is_fit_ready = has(self.fit, ConicFit) or not self.fit.is_convex
+        return is_fit_ready and (has(self.penalty, ConicPenalty) or not self.penalty.is_convex)
+
+    @property
+    def bounds_residual(self) -> bool:
+        """Whether the fit is a constraint."""
+        return has(self.fit, ConstraintFit)
 
     @property
     def is_complex(self) -> bool:
@@ -60,20 +79,25 @@ class Model:
 
     @cached_property
     def strengths(self) -> Array:
-        return self.penalty.strengths(self.groups)
+        return self.penalty.strengths
 
     @cached_property
     def free_columns(self) -> Array:
         """The columns of the unpenalised groups."""
         if self.groups.overlap:
-            return (self.penalty.column_strengths(self.groups) == 0).nonzero()[0]
+            return (self.penalty.column_strengths == 0).nonzero()[0]
         free = (self.strengths == 0).nonzero()[0]
         return self.groups.columns(free) if free.size else free
 
     @cached_property
+    def target(self) -> Array:
+        """The residual is A x + intercept - target: that is y, or zero under a `PredictionFit`."""
+        return self.fit.target(self.y)
+
+    @cached_property
     def centred_y(self) -> Array:
         """What is left for x to explain: minus the residual at x = 0."""
-        return self.y - self.fit.location(self.y) if self.intercept else self.y
+        return self.target - self.fit.location(self.target) if self.intercept else self.target
 
     @property
     def formula(self) -> str:
@@ -81,8 +105,18 @@ class Model:
         terms += ["ridge/2 ||x||^2"] * (self.ridge > 0)
         conditions = ["x >= 0"] * self.nonneg + ["constraints(x)"] * (self.constraints is not None)
         subject = f" subject to {', '.join(conditions)}" if conditions else ""
-        shift = " + intercept" if self.intercept else ""
-        return f"minimise {' + '.join(terms)}{subject}, where r = Ax{shift} - y"
+        argument = "Ax" + " + intercept" * self.intercept + " - y" * (self.fit.argument == "r")
+        return f"minimise {' + '.join(terms)}{subject}, where {self.fit.argument} = {argument}"
+
+    @property
+    def arguments(self) -> dict[str, object]:
+        """What a user would pass to declare it."""
+        return {
+            "A": self.operator.matrix, "y": self.y[:, 0] if self.is_vector else self.y,
+            "penalty": self.penalty.declared(), "fit": self.fit.declared(),
+            "groups": as_groups(self.groups), "ridge": self.ridge, "nonneg": self.nonneg,
+            "intercept": self.intercept, "constraints": self.constraints,
+        }  # fmt: skip
 
     def zeros(self) -> Array:
         return np.zeros((self.operator.shape[1], self.y.shape[1]), self.y.dtype)
@@ -90,24 +124,24 @@ class Model:
     def best_intercept(self, x: Array) -> Array:
         if not self.intercept:
             return np.zeros(self.y.shape[1], self.y.dtype)
-        return self.fit.location(self.y - self.operator.apply(x))
+        return self.fit.location(self.target - self.operator.apply(x))
 
     def residual(self, x: Array, intercept: Array | None = None) -> Array:
-        """A x + intercept - y, with the best intercept when none is given."""
-        residual = self.operator.apply(x) - self.y
+        """The fit's argument, with the best intercept when none is given."""
+        residual = self.operator.apply(x) - self.target
         if intercept is not None:
             return residual + intercept
         return residual + self.fit.location(-residual) if self.intercept else residual
 
     def regularisation(self, x: Array) -> float:
         ridge = 0.5 * self.ridge * float(np.vdot(x, x).real) if self.ridge else 0.0
-        return self.penalty.value(x, self.groups) + ridge
+        return self.penalty.value(x) + ridge
 
     def value(self, x: Array, intercept: Array | None = None) -> float:
         """The objective, feasible or not."""
         residual = self.snapped(self.residual(x, intercept))
-        if (joint := self.penalty.joint_objective(self, x, residual)) is not None:
-            return joint
+        if has(self.penalty, JointPenalty):
+            return self.penalty.joint_objective(self, x, residual)
         return self.fit.value(residual) + self.regularisation(x)
 
     def snapped(self, residual: Array) -> Array:
@@ -117,14 +151,20 @@ class Model:
         rounding = 1e-10 * self.typical_residual + 1e-14 * np.abs(self.y)
         return np.where(np.abs(residual) <= rounding, 0, residual)
 
+    def fit_excess(self, residual: Array) -> float:
+        return self.fit.excess(residual) if has(self.fit, ConstraintFit) else 0.0
+
+    def penalty_excess(self, x: Array) -> float:
+        return self.penalty.excess(x) if has(self.penalty, ConstraintPenalty) else 0.0
+
     def violations(self, x: Array, intercept: Array | None = None) -> dict[str, float]:
         """How far x is outside each constraint, relative to the sizes involved."""
         found = {}
-        if self.fit.excess(self.y) is not None:
+        if self.bounds_residual:
             size = float(np.linalg.norm(self.centred_y) + 1e-8 * np.linalg.norm(self.y)) or 1.0
-            found["noise bound"] = (self.fit.excess(self.residual(x, intercept)) or 0.0) / size
-        if (excess := self.penalty.excess(x, self.groups)) is not None:
-            found[type(self.penalty).__name__] = excess
+            found["noise bound"] = self.fit_excess(self.residual(x, intercept)) / size
+        if has(self.penalty, ConstraintPenalty):
+            found[self.penalty.name] = self.penalty.excess(x)
         if self.nonneg:
             found["nonneg"] = float(-x.min() / np.abs(x).max()) if x.min() < 0 else 0.0
         if self.constraints is not None:
@@ -156,21 +196,21 @@ class Model:
 
     def pulled_inside(self, x: Array) -> Array:
         """The nearest point that a penalty which is a convex constraint allows."""
-        is_outside = self.penalty.is_convex and self.penalty.excess(x, self.groups)
-        return self.penalty.prox(x, 1.0, self.groups) if is_outside else x
+        if has(self.penalty, ConstraintPenalty) and self.penalty.is_convex:
+            return self.penalty.prox(x, 1.0) if self.penalty.excess(x) else x
+        return x
 
     def require_a_minimum(self, x: Array, objective: float) -> None:
         """Refuse a problem that x shows to have none."""
-        # Below log 2 every label is on its own side, so a multiple of x fits better still.
-        if not isinstance(self.fit, Logistic) or objective >= math.log(2):
+        if not (has(self.fit, PredictionFit) and objective < self.fit.separated_below):
             return
         free = self.zeros()
         free[self.free_columns] = x[self.free_columns]
-        if not (self.ridge or self.constraints) and self.value(free) < math.log(2):
+        if not (self.ridge or self.constraints) and self.value(free) < self.fit.separated_below:
             raise ValueError(
-                "Logistic has no minimum on these groups: they cost nothing to enlarge and they "
-                "separate the classes in y, so the fit falls for ever as x grows. Add a ridge, or "
-                "use a penalty that keeps rising on every group"
+                f"{self.fit.name} has no minimum on these groups: they cost nothing to enlarge and "
+                "they separate the classes in y, so the fit falls for ever as x grows. Add a "
+                "ridge, or use a penalty that keeps rising on every group"
             )
 
     def on_groups(self, chosen: Array, strengths: Array) -> tuple["Model", Array]:
@@ -180,11 +220,14 @@ class Model:
         """
         rows = self.groups.columns(chosen)
         groups = Grouping(np.arange(len(rows)), self.groups.sizes[chosen])
-        penalty = self.penalty.norm_with(1.0, strengths).bound_to(groups, ())
+        norm = L21(1.0, weights=strengths)
+        penalty = (
+            self.penalty.norm_with(1.0, strengths) if has(self.penalty, TangentPenalty) else norm
+        )
         rules = self.constraints and on_rows(self.constraints, rows, self.operator.shape[1])
         operator = read_operator(self.operator.columns(rows))
-        model = replace(self, operator=operator, groups=groups, penalty=penalty, constraints=rules)
-        return model, rows
+        model = replace(self, operator=operator, groups=groups, constraints=rules)
+        return replace(model, penalty=penalty.bound_to(groups, ())), rows
 
     def relaxed(self) -> "Model":
         """A convex model that acts alike on a typical residual and a typical column."""
@@ -194,7 +237,7 @@ class Model:
         slope = self.typical_residual * self.typical_curvature
         penalty = model.penalty
         if penalty.has_lam:
-            penalty = penalty._with(lam=penalty.lam / slope)
+            penalty = penalty.with_values(lam=penalty.lam / slope)
         return replace(model, fit=L1(), penalty=penalty, ridge=self.ridge / slope)
 
     def with_relaxed_penalty(self) -> "Model":
@@ -202,7 +245,7 @@ class Model:
             return self
         curvature = self.typical_curvature * self.operator.typical_column_norm**2 + self.ridge
         pull = self.operator.adjoint(-self.fit.gradient(-self.centred_y))
-        penalty = self.penalty.relaxed(self.groups, curvature, pull)
+        penalty = viewed_as(self.penalty, TangentPenalty).relaxed(curvature, pull)
         return replace(self, penalty=penalty.bound_to(self.groups, self.x_shape))
 
     @cached_property
@@ -217,7 +260,7 @@ class Model:
     def typical_curvature(self) -> float:
         """That of the parabola with the fit's slope at the typical residual."""
         typical = np.full(self.y.shape, self.typical_residual)
-        if self.fit.is_radial:
+        if has(self.fit, RadialFit):
             slope = float(self.fit.slope(typical).mean())
         else:
             slope = (
@@ -225,7 +268,7 @@ class Model:
             )
         return (slope or 1 / self.typical_residual) / self.typical_residual
 
-    def read_x(self, name: str, value: Any) -> Array:
+    def read_x(self, name: str, value: ArrayLike) -> Array:
         """Check an x from the user, and give it the inner shape."""
         x = finite_array(name, value)
         n, n_signals = self.operator.shape[1], self.y.shape[1]
@@ -237,7 +280,7 @@ class Model:
             require_same_labels(name, labels, "the columns of A", self.operator.column_labels)
         return self._in_field(name, x).reshape(n, n_signals)
 
-    def read_intercept(self, value: Any) -> Array:
+    def read_intercept(self, value: ArrayLike) -> Array:
         intercept = self._in_field("intercept", finite_array("intercept", value)).ravel()
         if intercept.size not in (1, self.y.shape[1]):
             raise ValueError(

@@ -57,11 +57,6 @@ class Result(Displayed):
     _formula: str = field(default="")
     _left_a_gap: bool = field(default=False)
 
-    @property
-    def _stopped_short(self) -> bool:
-        """Whether it comes with a warning."""
-        return self._left_a_gap or self.status in ("max_iter", "time_limit")
-
     def _summary(self) -> tuple[str, str, Sequence[tuple[str, str]]]:
         count = len(self.support)
         rows = [
@@ -73,3 +68,12 @@ class Result(Displayed):
                        f"{self.seconds:.3g} s"),
         ]  # fmt: skip
         return f"Result: {self.status}", self._formula, rows
+
+
+def stopped_short(result: Result) -> bool:
+    """Whether the solver stopped at a limit, or with a gap that it should have closed."""
+    return result._left_a_gap or result.status in ("max_iter", "time_limit")
+
+
+def formula_of(result: Result) -> str:
+    return result._formula

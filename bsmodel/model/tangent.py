@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bsmodel.fits import TangentFit
+from bsmodel.fits import RadialFit, TangentFit
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import GroupPenalty
+from bsmodel.penalties import TangentPenalty
+from bsmodel.terms import viewed_as
 
 from .model import Model
 
@@ -27,18 +28,15 @@ def tangent_at(
     """
     tangent, rows = model, np.arange(len(x))
     if not model.fit.is_convex:
-        slopes = model.fit.slope(np.abs(residual) + fit_smoothing)
+        slopes = viewed_as(model.fit, RadialFit).slope(np.abs(residual) + fit_smoothing)
         wall = _WALL * model.typical_curvature * model.typical_residual
         tangent = replace(model, fit=TangentFit(np.minimum(slopes, wall)))
-    if (strengths := model.penalty.tangent_strengths(model, x, residual)) is not None:
-        penalty = model.penalty.norm_with(1.0, strengths).bound_to(model.groups, model.x_shape)
-        return replace(tangent, penalty=penalty), rows
-    if not model.penalty.is_convex:
-        assert isinstance(model.penalty, GroupPenalty)
-        slopes = model.penalty.slope(model.penalty.norms(x, model.groups) + x_smoothing)
-        movable = np.isfinite(slopes).nonzero()[0]
-        if len(movable) < len(slopes):
-            return tangent.on_groups(movable, slopes[movable]) if movable.size else None
-        penalty = model.penalty.norm_with(1.0, slopes).bound_to(model.groups, model.x_shape)
-        tangent = replace(tangent, penalty=penalty)
-    return tangent, rows
+    if model.penalty.is_convex:
+        return tangent, rows
+    penalty = viewed_as(model.penalty, TangentPenalty)
+    slopes = penalty.tangent_slopes(model, x, residual, x_smoothing)
+    movable = np.isfinite(slopes).nonzero()[0]
+    if len(movable) < len(slopes):
+        return tangent.on_groups(movable, slopes[movable]) if movable.size else None
+    norm = penalty.norm_with(1.0, slopes).bound_to(model.groups, model.x_shape)
+    return replace(tangent, penalty=norm), rows

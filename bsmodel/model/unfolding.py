@@ -5,17 +5,18 @@ those rows, so it then becomes an unpenalised column.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators import ImplicitOperator, Operator, read_operator
-from bsmodel.fits import L2, Fit
+from bsmodel.fits import L2, ConjugateFit, CurvedFit, Fit, ProxFit, RadialFit
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L21, LatentL21
 from bsmodel.runtime.memory import memory_limit
+from bsmodel.terms import Term, viewed_as
 
 from .model import Model
 
@@ -24,7 +25,7 @@ def unfold(model: Model) -> "Unfolded | None":
     """None unless the problem has such a form. It is built once for each model."""
     if not isinstance(model.penalty, LatentL21):
         return None
-    is_plain = model.fit.is_convex and not model.fit.is_users and model.fit.excess(model.y) is None
+    is_plain = model.fit.is_convex and not model.fit.is_users and not model.bounds_residual
     if model.ridge and not is_plain:
         return None
     if "_unfolded" not in model.__dict__:
@@ -49,18 +50,18 @@ class Unfolded:
 
         sizes = np.append(model.groups.sizes, np.ones(len(signs), np.intp))
         groups = Grouping(np.arange(width), sizes)
-        plain = L21(penalty.lam, weights=np.append(penalty.weights, 0 * signs))
-        changes: dict[str, Any] = {"groups": groups, "penalty": plain.bound_to(groups, ())}
+        plain = L21(penalty.lam, weights=np.append(penalty.group_weights, 0 * signs))
+        model = replace(model, groups=groups, penalty=plain.bound_to(groups, ()))
         gain = 0.0
         if model.ridge:
             fit: Fit = WithSquares(model.fit, m, model.ridge / column**2)
             gain = column
             if isinstance(model.fit, L2):
-                weights, gain = model.fit.weights, math.sqrt(model.ridge)
+                weights, gain = model.fit.row_weights, math.sqrt(model.ridge)
                 fit = L2(None if weights is None else np.append(weights, np.ones(n)))
             y = np.vstack([model.centred_y, model.zeros()])
-            changes |= {"y": y, "fit": fit, "ridge": 0.0, "intercept": False}
-        self.model = replace(model, operator=self._operator(model.operator, gain), **changes)
+            model = replace(model, y=y, fit=fit, ridge=0.0, intercept=False)
+        self.model = replace(model, operator=self._operator(model.operator, gain))
 
     def fold(self, parts: Array) -> Array:
         return self.summation @ parts
@@ -101,7 +102,7 @@ class Unfolded:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WithSquares(Fit):
+class WithSquares(RadialFit, CurvedFit, ConjugateFit):
     """``fit`` on the first m rows, and ``weight`` / 2 times the squares of the others."""
 
     fit: Fit
@@ -115,49 +116,49 @@ class WithSquares(Fit):
     def __repr__(self) -> str:
         return f"{self.fit!r} with a ridge"
 
-    @property
-    def is_smooth(self) -> bool:
-        return self.fit.is_smooth
+    def follows(self, protocol: type[Term]) -> bool:
+        return super().follows(protocol) and self.fit.follows(protocol)
 
-    @property
-    def is_radial(self) -> bool:
-        return self.fit.is_radial
-
-    @property
-    def has_curvature(self) -> bool:
-        return self.fit.has_curvature
-
-    @property
-    def has_conjugate(self) -> bool:
-        return self.fit.has_conjugate
+    def profile(self, magnitudes: Array) -> Array:
+        top = viewed_as(self.fit, RadialFit).profile(magnitudes[: self.m])
+        return np.vstack([top, self.weight / 2 * magnitudes[self.m :] ** 2])
 
     def value(self, residual: Array) -> float:
         return self.fit.value(residual[: self.m]) + self.weight / 2 * self._squares(residual)
 
     def slope(self, magnitudes: Array) -> Array:
-        return np.vstack([self.fit.slope(magnitudes[: self.m]), self.weight * magnitudes[self.m :]])
+        return np.vstack(
+            [
+                viewed_as(self.fit, RadialFit).slope(magnitudes[: self.m]),
+                self.weight * magnitudes[self.m :],
+            ]
+        )
 
     def gradient(self, residual: Array) -> Array:
         return np.vstack([self.fit.gradient(residual[: self.m]), self.weight * residual[self.m :]])
 
     def curvature(self, residual: Array) -> Array:
-        return self._above_weights(self.fit.curvature(residual[: self.m]), residual)
+        return self._above_weights(
+            viewed_as(self.fit, CurvedFit).curvature(residual[: self.m]), residual
+        )
 
     def shrink(self, magnitudes: Array, step: Array | float) -> Array:
-        return self._moved(self.fit.shrink, magnitudes, step)
+        return self._moved(viewed_as(self.fit, RadialFit).shrink, magnitudes, step)
 
     def prox(self, residual: Array, step: Array | float) -> Array:
-        return self._moved(self.fit.prox, residual, step)
+        return self._moved(viewed_as(self.fit, ProxFit).prox, residual, step)
 
     def dual_room(self, dual: Array) -> Array | None:
-        room = self.fit.dual_room(dual[: self.m])
+        room = viewed_as(self.fit, ConjugateFit).dual_room(dual[: self.m])
         return None if room is None else self._above_weights(room, dual)
 
     def dual_scale(self, dual: Array) -> float:
-        return self.fit.dual_scale(dual[: self.m])
+        return viewed_as(self.fit, ConjugateFit).dual_scale(dual[: self.m])
 
     def conjugate(self, dual: Array) -> float:
-        return self.fit.conjugate(dual[: self.m]) + self._squares(dual) / (2 * self.weight)
+        return viewed_as(self.fit, ConjugateFit).conjugate(dual[: self.m]) + self._squares(dual) / (
+            2 * self.weight
+        )
 
     def _squares(self, values: Array) -> float:
         return float(np.vdot(values[self.m :], values[self.m :]).real)
@@ -165,6 +166,8 @@ class WithSquares(Fit):
     def _above_weights(self, top: Array, like: Array) -> Array:
         return np.vstack([top, np.full(like[self.m :].shape, self.weight)])
 
-    def _moved(self, move: Any, values: Array, step: Array | float) -> Array:
+    def _moved(
+        self, move: Callable[[Array, Array], Array], values: Array, step: Array | float
+    ) -> Array:
         m, steps = self.m, np.broadcast_to(step, (len(values), 1))
         return np.vstack([move(values[:m], steps[:m]), values[m:] / (1 + self.weight * steps[m:])])

@@ -116,7 +116,6 @@ class _SentSolver:
             lambda *_: iter(()),  # never run, since it objects to every problem
             max_iter=0,
             takes_constraints=True,
-            takes_users_fit=True,
             other_objection=lambda model: str(failure),
         )
 

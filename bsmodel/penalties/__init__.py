@@ -1,18 +1,28 @@
-"""Penalties: a file or a folder for each, beside the protocols in `base`."""
+"""Penalties: a file or folder for each, beside the protocols in `base`, `group` and `nonconvex`."""
 
 from .ard import ARD, Covariance, whitened
 from .ball import L21Ball
-from .base import Penalty
+from .base import (
+    ConicPenalty,
+    ConjugatePenalty,
+    ConstraintPenalty,
+    JointPenalty,
+    LatentPenalty,
+    Penalty,
+    ProxPenalty,
+    ThresholdPenalty,
+)
 from .counting import L20, CountingPenalty, MaxGroups
 from .custom import CustomPenalty, UserPenalty
-from .group import GroupPenalty
+from .group import GroupPenalty, RadialPenalty
 from .l2q import L2q
-from .l21 import L21, OverlappingL21
+from .l21 import L21
 from .latent import LatentL21
 from .log_sum import LogSum
 from .lop import LOP
 from .mcp import MCP
 from .mixed_norm import MixedNorm
+from .nonconvex import ConcavePenalty, TangentPenalty
 from .scad import SCAD
 from .sparse_group import SparseGroup
 
@@ -23,19 +33,28 @@ __all__ = [
     "LOP",
     "MCP",
     "SCAD",
+    "ConcavePenalty",
+    "ConicPenalty",
+    "ConjugatePenalty",
+    "ConstraintPenalty",
     "CountingPenalty",
     "Covariance",
     "CustomPenalty",
     "GroupPenalty",
+    "JointPenalty",
     "L2q",
     "L21Ball",
     "LatentL21",
+    "LatentPenalty",
     "LogSum",
     "MaxGroups",
     "MixedNorm",
-    "OverlappingL21",
     "Penalty",
+    "ProxPenalty",
+    "RadialPenalty",
     "SparseGroup",
+    "TangentPenalty",
+    "ThresholdPenalty",
     "UserPenalty",
     "whitened",
 ]

@@ -2,26 +2,30 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
-from bsmodel.terms.term import Conic
+from bsmodel.terms import Conic
 
-from .group import GroupPenalty
+from .base import ConicPenalty, ConstraintPenalty, ThresholdPenalty
+from .group import RadialPenalty
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class L21Ball(GroupPenalty):
+class L21Ball(RadialPenalty, ConstraintPenalty, ThresholdPenalty, ConicPenalty):
     """The constraint Σ w_g ‖x_g‖₂ ≤ radius.
 
     Weights are as in `L21`. A group of weight 0 is not limited.
 
     Examples
     --------
+    >>> import numpy as np
     >>> import bsmodel as bs
     >>> bs.Problem(np.eye(2), [6, 8], penalty=bs.L21Ball(5), groups=2).solve().x.round(3)
     array([3., 4.])
@@ -30,7 +34,7 @@ class L21Ball(GroupPenalty):
     lam: float = field(default=1.0, init=False)
     radius: float
     formula = "indicator(sum_g w_g ||x_g||_2 <= radius)"
-    has_lam = False
+    parameter = "radius"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,16 +43,16 @@ class L21Ball(GroupPenalty):
     def profile(self, norms: Array) -> Array:
         return np.zeros_like(norms)
 
-    def excess(self, x: Array, groups: Grouping) -> float:
-        over = float(self.weights @ groups.norms(x)) - self.radius
+    def excess(self, x: Array) -> float:
+        over = float(self.group_weights @ self.grouping.norms(x)) - self.radius
         return 0.0 if over <= 0 else over / self.radius if self.radius else math.inf
 
     def shrink(self, norms: Array, step: Array | float) -> Array:
         """Soft thresholding, at the level that lands on the boundary."""
-        counted = self.weights > 0
-        if self.weights @ norms <= self.radius:
+        counted = self.group_weights > 0
+        if self.group_weights @ norms <= self.radius:
             return norms
-        weights, rates = self.weights[counted], (step * self.weights)[counted]
+        weights, rates = self.group_weights[counted], (step * self.group_weights)[counted]
         exits = norms[counted] / rates  # the level at which each group reaches zero
         order = np.argsort(-exits)
         # Measured from the last exit, a radius far below the norms is not lost to cancellation.
@@ -59,20 +63,22 @@ class L21Ball(GroupPenalty):
         shrunk[counted] = kept * (self.radius / (weights @ kept or 1.0))
         return shrunk
 
-    def dual_scale(self, correlation: Array, groups: Grouping) -> float:
+    def dual_scale(self, correlation: Array) -> float:
         return math.inf
 
-    def conjugate(self, correlation: Array, groups: Grouping) -> float:
-        counted = self.weights > 0
-        ratios = groups.norms(correlation)[counted] / self.weights[counted]
+    def conjugate(self, correlation: Array) -> float:
+        counted = self.group_weights > 0
+        ratios = self.grouping.norms(correlation)[counted] / self.group_weights[counted]
         return self.radius * float(ratios.max(initial=0.0))
 
-    def reach(self, objective: float, groups: Grouping) -> Array:
-        return super().reach(self.radius or math.inf, groups)
+    def largest_entries(self, objective: float) -> Array:
+        return super().largest_entries(self.radius or math.inf)
 
-    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
-        if self.weights.any():
+    def to_cvxpy(self, x: Conic) -> "Expression | float":
+        if self.group_weights.any():
             # A huge radius on the right would loosen every tolerance.
-            size = max(self.radius, x.unit * self.weights.max())
-            x.constrain(x.sum_of_norms(groups, self.weights / size) <= self.radius / size)
+            size = max(self.radius, x.unit * self.group_weights.max())
+            x.constrain(
+                x.sum_of_norms(self.grouping, self.group_weights / size) <= self.radius / size
+            )
         return 0.0

@@ -1,105 +1,166 @@
-"""Penalties: functions of the unknown x, an (n, L) array."""
+"""What a penalty is, and the protocols that it may follow. x is always an (n, L) array."""
 
 import math
-from typing import Any, ClassVar
+from abc import abstractmethod
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self
 
 import numpy as np
 
 from bsmodel.data.grouping import Grouping
+from bsmodel.data.operators import Operator
+from bsmodel.fits import Fit
 from bsmodel.numerics.arrays import Array
-from bsmodel.terms.term import Conic, Term
+from bsmodel.terms import Conic, Term
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 class Penalty(Term):
-    """A non-negative function of x that is zero at zero, and grows with each |xᵢ|."""
+    """A non-negative function of x that is zero at zero, and grows with each |xᵢ|.
 
-    lam: float
-    has_lam: ClassVar[bool] = True  # a constraint has none, and keeps lam at 1
+    Once bound, it carries its groups and a weight for each, and the other methods apply.
+    """
+
+    lam: float  # a constraint has none, and keeps this at 1
+    grouping: Grouping
+    group_weights: Array
+    parameter: ClassVar[str] = "lam"  # the field that a path varies
     zeroes_entries: ClassVar[bool] = False  # whether zeros also fall inside active groups
     takes_overlap: ClassVar[bool] = False
 
     @property
-    def has_prox(self) -> bool:
-        return type(self).prox is not Penalty.prox
+    def has_lam(self) -> bool:
+        return self.parameter == "lam"
 
     def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> "Penalty":
         """The penalty that solvers see: checked against x, and in its simplest form."""
-        return self
+        return self.with_values(grouping=groups, group_weights=np.ones(len(groups)))
 
-    def unbound(self) -> "Penalty":
-        """A bound penalty as a user would write it."""
-        return self
+    def scaled(self, factor: float) -> Self:
+        """A multiple of the value."""
+        return self.with_values(lam=factor * self.lam) if self.has_lam else self
 
-    def near_zero(self) -> "Penalty":
-        """The norm that a convex penalty equals, to first order, near zero."""
-        return self
+    @abstractmethod
+    def value(self, x: Array) -> float: ...
 
-    def strengths(self, groups: Grouping) -> Array:
+    @property
+    def strengths(self) -> Array:
         """lam times each group's weight."""
-        return np.full(len(groups), self.lam)
+        return self.lam * self.group_weights
 
-    def column_strengths(self, groups: Grouping) -> Array:
+    @property
+    def column_strengths(self) -> Array:
         """For each row of x, what an entry of size one costs alone."""
-        return groups.spread(self.strengths(groups))
+        return self.grouping.spread(self.strengths)
 
-    def active(self, x: Array, groups: Grouping) -> Array:
+    def active(self, x: Array) -> Array:
         """A mask of the groups in the support."""
-        return groups.nonzero(x)
+        return self.grouping.nonzero(x)
 
-    def reach(self, objective: float, groups: Grouping) -> Array:
-        """For each row of x, about the largest entry that this objective allows."""
-        with np.errstate(divide="ignore"):
-            return objective / self.column_strengths(groups)
 
-    def value(self, x: Array, groups: Grouping) -> float:
-        raise NotImplementedError
+class ProxPenalty(Penalty):
+    description = "a penalty with a prox"
 
-    def check(self, model: Any) -> None:
-        """Raise an error if the rest of the problem does not suit this penalty."""
-
-    def joint_objective(self, model: Any, x: Array, residual: Array) -> float | None:
-        """The whole objective, for a penalty that does not separate from the data."""
-        return None
-
-    def tangent_strengths(self, model: Any, x: Array, residual: Array) -> Array | None:
-        """For such a penalty, the group lasso that touches it from above at x."""
-        return None
-
-    def extras(self, model: Any, x: Array) -> dict[str, Any]:
-        """The latent variables behind ``value``. Solvers may only bound a value that has some."""
-        return {}
-
-    def prox(self, x: Array, step: Array | float, groups: Grouping) -> Array:
+    @abstractmethod
+    def prox(self, x: Array, step: Array | float) -> Array:
         """The u that minimises ``step * value(u) + ‖u - x‖² / 2``. Groups may differ in step."""
-        raise NotImplementedError
 
-    def excess(self, x: Array, groups: Grouping) -> float | None:
-        """For a penalty that is a constraint, how far x is outside it, relative to its size."""
-        return None
 
-    def norm_with(self, lam: float, weights: Array) -> "Penalty":
-        """The convex penalty on the group norms that this one measures."""
-        from .l21 import L21
+class ConstraintPenalty(ProxPenalty):
+    """Zero on a set, and infinite outside it. Its prox is the projection."""
 
-        return L21(lam, weights=weights)
+    description = "a penalty that is a constraint"
 
-    def dual_norms(self, correlation: Array, groups: Grouping) -> Array:
-        """For each group, the least strength at which zero resists this pull on x."""
-        raise NotImplementedError
+    @abstractmethod
+    def excess(self, x: Array) -> float:
+        """How far x is outside the set, relative to its size."""
 
-    def dual_scale(self, correlation: Array, groups: Grouping) -> float:
+
+class ConjugatePenalty(Penalty):
+    """Duality can bound a problem with it."""
+
+    description = "a penalty with a conjugate"
+    needs_convexity = True
+
+    @abstractmethod
+    def dual_scale(self, correlation: Array) -> float:
         """The largest multiple of ``correlation`` at which the conjugate is finite."""
-        norms, strengths = self.dual_norms(correlation, groups), self.strengths(groups)
-        binding = (strengths > 0) & (norms > 0)
-        return float((strengths[binding] / norms[binding]).min(initial=math.inf))
 
-    def conjugate(self, correlation: Array, groups: Grouping) -> float:
+    def conjugate(self, correlation: Array) -> float:
         """The convex conjugate, inside its domain. Zero for a norm."""
         return 0.0
 
-    def relaxed(self, groups: Grouping, curvature: float, pull: Array) -> "Penalty":
-        """The convex counterpart, beside a fit of this curvature and this pull on x at zero."""
+
+class ThresholdPenalty(ConjugatePenalty):
+    """Each group's own correlations tell whether it stays at zero."""
+
+    description = "a penalty with a threshold for each group"
+
+    def dual_norms(self, correlation: Array) -> Array:
+        """For each group, the least strength that holds it at zero against this correlation."""
+        return self.grouping.norms(correlation)
+
+    def dual_scale(self, correlation: Array) -> float:
+        norms, strengths = self.dual_norms(correlation), self.strengths
+        binding = (strengths > 0) & (norms > 0)
+        return float((strengths[binding] / norms[binding]).min(initial=math.inf))
+
+
+class ConicPenalty(Penalty):
+    description = "a penalty with a CVXPY form"
+    needs_convexity = True
+
+    @abstractmethod
+    def to_cvxpy(self, x: Conic) -> "Expression | float": ...
+
+    def largest_entries(self, objective: float) -> Array:
+        """For each row of x, about the largest entry that this objective allows."""
+        with np.errstate(divide="ignore"):
+            return objective / self.column_strengths
+
+    def near_zero(self) -> "ConicPenalty":
+        """The norm that it equals, to first order, near zero."""
         return self
 
-    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
-        raise NotImplementedError
+
+class Setting(Protocol):
+    """The rest of the problem, for a penalty that must see it."""
+
+    @property
+    def operator(self) -> Operator: ...
+    @property
+    def y(self) -> Array: ...
+    @property
+    def centred_y(self) -> Array: ...
+    @property
+    def fit(self) -> Fit: ...
+    @property
+    def intercept(self) -> bool: ...
+    def residual(self, x: Array, intercept: Array | None = None) -> Array: ...
+
+
+class LatentPenalty(Penalty):
+    """Its value is a minimum over latent variables, so solvers may only bound it from above."""
+
+    description = "a penalty with latent variables"
+
+    @abstractmethod
+    def latent_variables(self, model: Setting, x: Array) -> dict[str, object]:
+        """For the result's ``extras``."""
+
+
+class JointPenalty(Penalty):
+    """It does not separate from the fit, and has no value of its own."""
+
+    description = "a penalty that is joined to the fit"
+
+    def value(self, x: Array) -> float:
+        raise TypeError(f"{self.name} has a value only together with the fit")
+
+    @abstractmethod
+    def joint_objective(self, model: Setting, x: Array, residual: Array) -> float: ...
+
+    @abstractmethod
+    def check(self, fit: Fit, has_other_terms: bool) -> None:
+        """Refuse a problem that does not suit it."""

@@ -5,17 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import integer
 from bsmodel.numerics.arrays import Array
 
-from .base import Penalty
-from .group import GroupPenalty
+from .base import ConstraintPenalty, Penalty
 from .l21 import L21
+from .nonconvex import NonconvexRadial
 
 
-class CountingPenalty(GroupPenalty):
-    """Choosing group g costs ``price * weights[g]``, and the weights may total ``budget``."""
+class CountingPenalty(NonconvexRadial):
+    """Choosing group g costs ``price * group_weights[g]``, and the weights may total ``budget``."""
+
+    description = "a penalty that counts groups"
 
     @property
     def price(self) -> float:
@@ -25,18 +26,14 @@ class CountingPenalty(GroupPenalty):
     def budget(self) -> float:
         return math.inf
 
-    @property
-    def is_convex(self) -> bool:
-        return False
-
     def profile(self, norms: Array) -> Array:
-        return self.price * self.weights * (norms > 0)
+        return self.price * self.group_weights * (norms > 0)
 
     def slope(self, norms: Array) -> Array:
-        return np.where((norms == 0) & (self.lam * self.weights > 0), math.inf, 0.0)
+        return np.where((norms == 0) & (self.lam * self.group_weights > 0), math.inf, 0.0)
 
-    def value(self, x: Array, groups: Grouping) -> float:
-        return float(self.profile(groups.nonzero(x)).sum())  # a tiny norm would underflow
+    def value(self, x: Array) -> float:
+        return float(self.profile(self.grouping.nonzero(x)).sum())  # a tiny norm would underflow
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +42,7 @@ class L20(CountingPenalty):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import bsmodel as bs
     >>> bs.Problem(np.eye(4), [3, 4, 1, 0], penalty=bs.L20(2), groups=2).solve().x
     array([3., 4., 0., 0.])
@@ -53,20 +51,21 @@ class L20(CountingPenalty):
     formula = "lam sum_g w_g [x_g != 0]"
 
     def shrink(self, norms: Array, step: Array | float) -> Array:
-        return norms * (norms**2 > 2 * step * self.lam * self.weights)
+        return norms * (norms**2 > 2 * step * self.lam * self.group_weights)
 
     def threshold(self, curvature: Array | float) -> Array:
-        return np.sqrt(2 * self.lam * self.weights * curvature)
+        return np.sqrt(2 * self.lam * self.group_weights * curvature)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MaxGroups(CountingPenalty):
+class MaxGroups(CountingPenalty, ConstraintPenalty):
     """The constraint that at most k groups are non-zero: Σ w_g [x_g ≠ 0] ≤ k.
 
     Weights are as in `L21`. A group of weight 0 is always in the model, and is not counted.
 
     Examples
     --------
+    >>> import numpy as np
     >>> import bsmodel as bs
     >>> bs.Problem(np.eye(4), [3, 4, 1, 0], penalty=bs.MaxGroups(1), groups=2).solve().x
     array([3., 4., 0., 0.])
@@ -75,7 +74,7 @@ class MaxGroups(CountingPenalty):
     lam: float = field(default=1.0, init=False)
     k: int
     formula = "indicator(sum_g w_g [x_g != 0] <= k)"
-    has_lam = False
+    parameter = "k"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -89,23 +88,23 @@ class MaxGroups(CountingPenalty):
     def budget(self) -> float:
         return self.k * (1 + 1e-12)  # sums of weights are rounded
 
-    def excess(self, x: Array, groups: Grouping) -> float:
-        return math.inf if self.weights @ groups.nonzero(x) > self.budget else 0.0
+    def excess(self, x: Array) -> float:
+        return math.inf if self.group_weights @ self.grouping.nonzero(x) > self.budget else 0.0
 
     def shrink(self, norms: Array, step: Array | float) -> Array:
         """Exact when the counted groups have equal weights, and greedy otherwise."""
         return norms * self._affordable(norms / np.sqrt(step))
 
-    def relaxed(self, groups: Grouping, curvature: float, pull: Array) -> Penalty:
+    def relaxed(self, curvature: float, correlation: Array) -> Penalty:
         """The group lasso that would keep k groups if the groups were orthonormal."""
-        norms, roots = groups.norms(pull), np.sqrt(self.weights)
+        norms, roots = self.grouping.norms(correlation), np.sqrt(self.group_weights)
         left_out = ~self._affordable(norms)
         return L21((norms[left_out] / roots[left_out]).max(initial=0.0), weights=roots)
 
     def _affordable(self, norms: Array) -> Array:
         """A mask of the best groups for their weight, as far as the budget goes."""
-        counted = self.weights > 0
-        worth = np.where(counted, norms**2 / np.where(counted, self.weights, 1), math.inf)
+        counted = self.group_weights > 0
+        worth = np.where(counted, norms**2 / np.where(counted, self.group_weights, 1), math.inf)
         order, kept = np.argsort(-worth, kind="stable"), np.empty(len(norms), bool)
-        kept[order] = self.weights[order].cumsum() <= self.budget
+        kept[order] = self.group_weights[order].cumsum() <= self.budget
         return kept

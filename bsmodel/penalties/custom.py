@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from bsmodel.data.grouping import Grouping
 from bsmodel.data.groups import Groups, as_groups
 from bsmodel.numerics.arrays import Array, read_only
-from bsmodel.terms.custom import Adapter, Custom, defines
-from bsmodel.terms.term import Conic
+from bsmodel.terms import Conic, Term
+from bsmodel.terms.custom import Adapter, Custom
 
-from .base import Penalty
+from .base import ConicPenalty, ProxPenalty
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 class CustomPenalty(Custom):
@@ -30,30 +32,32 @@ class CustomPenalty(Custom):
         """The u that minimises ``step * value(u) + ‖u - x‖² / 2``."""
         raise NotImplementedError
 
-    def to_cvxpy(self, x: Any, groups: Groups) -> Any:
+    def to_cvxpy(self, x: "Expression", groups: Groups) -> "Expression":
         """For a convex penalty: the value, from a CVXPY expression for x."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class UserPenalty(Adapter, Penalty):
+class UserPenalty(Adapter, ProxPenalty, ConicPenalty):
     own: CustomPenalty
     nonneg: bool
     formula = "penalty(x)"
     has_lam = False
     zeroes_entries = True
     lam = math.sqrt(np.finfo(float).tiny)  # no group is free, and nothing is known of its cost
+    needed_methods: ClassVar = {ProxPenalty: "prox", ConicPenalty: "to_cvxpy"}
 
-    @property
-    def has_prox(self) -> bool:
-        """Clipping before the prox enforces x ≥ 0 only for penalties on |x|, as ours are."""
-        return defines(self.own, "prox") and not self.nonneg
+    def follows(self, protocol: type[Term]) -> bool:
+        # Clipping before the prox enforces x ≥ 0 only for penalties on |x|, as ours are.
+        return super().follows(protocol) and not (protocol is ProxPenalty and self.nonneg)
 
-    def value(self, x: Array, groups: Grouping) -> float:
-        return self._number(self.own.value(read_only(x), as_groups(groups)))
+    def value(self, x: Array) -> float:
+        return self._number(self.own.value(read_only(x), as_groups(self.grouping)))
 
-    def prox(self, x: Array, step: Array | float, groups: Grouping) -> Array:
-        return self._array("prox", self.own.prox(x.copy(), float(step), as_groups(groups)), x)
+    def prox(self, x: Array, step: Array | float) -> Array:
+        return self._array(
+            "prox", self.own.prox(x.copy(), float(step), as_groups(self.grouping)), x
+        )
 
-    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
-        return self._convex(self.own.to_cvxpy(x.in_users_units(), as_groups(groups)))
+    def to_cvxpy(self, x: Conic) -> "Expression":
+        return self._convex(self.own.to_cvxpy(x.in_users_units(), as_groups(self.grouping)))

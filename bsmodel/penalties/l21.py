@@ -2,21 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bsmodel.data.grouping import Grouping
 from bsmodel.numerics.arrays import Array
-from bsmodel.terms.term import Conic
+from bsmodel.terms import Conic
 
-from .base import Penalty
-from .group import GroupPenalty
-from .weights import weights_in_order
+from .base import ConicPenalty, ConjugatePenalty, Penalty, ThresholdPenalty
+from .group import RadialPenalty
+from .weights import WeightedPenalty
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class L21(GroupPenalty):
+class L21(RadialPenalty, ThresholdPenalty, ConicPenalty):
     """The group lasso: lam Σ w_g ‖x_g‖₂.
 
     Groups may overlap. The zeros of x are then a union of groups, and only CVXPY solves it. For
@@ -31,6 +34,7 @@ class L21(GroupPenalty):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import bsmodel as bs
     >>> bs.Problem(np.eye(2), [3, 4], penalty=bs.L21(2.5), groups=2).solve().x
     array([1.5, 2. ])
@@ -40,51 +44,47 @@ class L21(GroupPenalty):
     takes_overlap = True
 
     def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> Penalty:
-        if not groups.overlap:
-            return super().bound_to(groups, shape)
-        pass
-
-        return OverlappingL21(self.lam, weights_in_order(self.weights, groups))
+        if groups.overlap:
+            return OverlappingL21(self.lam, weights=self.weights).bound_to(groups, shape)
+        return super().bound_to(groups, shape)
 
     def profile(self, norms: Array) -> Array:
-        return self.lam * self.weights * norms
+        return self.lam * self.group_weights * norms
 
     def shrink(self, norms: Array, step: Array | float) -> Array:
-        return np.maximum(norms - step * self.lam * self.weights, 0)
+        return np.maximum(norms - step * self.lam * self.group_weights, 0)
 
-    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
-        return x.sum_of_norms(groups, self.strengths(groups))
+    def to_cvxpy(self, x: Conic) -> "Expression | float":
+        return x.sum_of_norms(self.grouping, self.strengths)
 
 
 _MOST_ROUNDS = 500
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OverlappingL21(Penalty):
+class OverlappingL21(WeightedPenalty, ConjugatePenalty, ConicPenalty):
     """What `L21` becomes when its groups overlap. It has no prox, so no solver takes it for L21."""
 
-    lam: float
-    weights: Array
     formula = L21.formula
 
-    def strengths(self, groups: Grouping) -> Array:
-        return self.lam * self.weights
+    def declared(self) -> L21:
+        return L21(self.lam, weights=self.group_weights)
 
-    def value(self, x: Array, groups: Grouping) -> float:
-        return float(self.strengths(groups) @ groups.norms(x))
+    def value(self, x: Array) -> float:
+        return float(self.strengths @ self.grouping.norms(x))
 
-    def dual_scale(self, correlation: Array, groups: Grouping) -> float:
+    def dual_scale(self, correlation: Array) -> float:
         """Any way to share each column's pull among its groups gives a valid scale.
 
         Each round moves pull away from the groups that are most loaded for their strength.
         """
-        strengths = self.strengths(groups)
-        pulls = np.linalg.norm(correlation, axis=1)[groups.indices]
-        members = groups.copies()
+        strengths = self.strengths
+        pulls = np.linalg.norm(correlation, axis=1)[self.grouping.indices]
+        members = self.grouping.copies()
         willing, least = (strengths > 0).astype(float), math.inf
         for _ in range(_MOST_ROUNDS):
             offers = members.spread(willing)
-            totals = np.bincount(groups.indices, offers)[groups.indices]
+            totals = np.bincount(self.grouping.indices, offers)[self.grouping.indices]
             shares = pulls * offers / np.where(totals > 0, totals, 1)
             loads = members.norms(shares) / np.where(strengths > 0, strengths, 1)
             if not (least := min(least, float(loads.max()))):
@@ -93,5 +93,5 @@ class OverlappingL21(Penalty):
             willing = np.maximum(willing / willing.max(), 1e-200) * (strengths > 0)
         return 1 / least
 
-    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
-        return x.sum_of_norms(groups, self.strengths(groups))
+    def to_cvxpy(self, x: Conic) -> "Expression | float":
+        return x.sum_of_norms(self.grouping, self.strengths)

@@ -10,16 +10,17 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.shrinkage import shrink_powers
 
 from .base import Penalty
-from .group import GroupPenalty
 from .l21 import L21
+from .nonconvex import ConcavePenalty, NonconvexRadial
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class L2q(GroupPenalty):
+class L2q(NonconvexRadial, ConcavePenalty):
     """lam Σ w_g ‖x_g‖₂^q for 0 < q ≤ 1. Convex only at q = 1. Weights are as in `L21`.
 
     Examples
     --------
+    >>> import numpy as np
     >>> import bsmodel as bs
     >>> bs.Problem(np.eye(2), [0, 4], penalty=bs.L2q(3, 0.5), groups=2).objective([0, 4])
     6.0
@@ -42,17 +43,17 @@ class L2q(GroupPenalty):
         return super().bound_to(groups, shape)
 
     def profile(self, norms: Array) -> Array:
-        return self.lam * self.weights * norms**self.q
+        return self.lam * self.group_weights * norms**self.q
 
     def slope(self, norms: Array) -> Array:
-        strengths = self.lam * self.weights
+        strengths = self.lam * self.group_weights
         with np.errstate(divide="ignore"):
             return self.q * strengths * np.where(strengths > 0, norms, 1) ** (self.q - 1)
 
     def shrink(self, norms: Array, step: Array | float) -> Array:
-        return shrink_powers(norms, step * self.lam * self.weights, self.q)
+        return shrink_powers(norms, step * self.lam * self.group_weights, self.q)
 
     def threshold(self, curvature: Array | float) -> Array:
         q = self.q
-        lifted = (2 * (1 - q) * self.lam * self.weights) ** (1 / (2 - q))
+        lifted = (2 * (1 - q) * self.lam * self.group_weights) ** (1 / (2 - q))
         return lifted * curvature ** ((1 - q) / (2 - q)) * (2 - q) / (2 - 2 * q)

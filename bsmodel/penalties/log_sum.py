@@ -7,11 +7,11 @@ import numpy as np
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 
-from .concave import ConcavePenalty
+from .nonconvex import FoldedConcave
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LogSum(ConcavePenalty):
+class LogSum(FoldedConcave):
     """lam Σ w_g log(1 + ‖x_g‖₂/eps). The smaller ``eps``, the closer to counting groups.
 
     Examples
@@ -30,19 +30,19 @@ class LogSum(ConcavePenalty):
         self._store(eps=number("eps", self.eps, above=True))
 
     def profile(self, norms: Array) -> Array:
-        return self.lam * self.weights * np.log1p(norms / self.eps)
+        return self.lam * self.group_weights * np.log1p(norms / self.eps)
 
     def slope(self, norms: Array) -> Array:
-        return self.lam * self.weights / (self.eps + norms)
+        return self.lam * self.group_weights / (self.eps + norms)
 
     def shrink(self, norms: Array, step: Array | float) -> Array:
-        pull = step * self.lam * self.weights
+        pull = step * self.lam * self.group_weights
         root = np.sqrt(np.maximum((norms + self.eps) ** 2 - 4 * pull, 0))
         return self._best_of([norms - 2 * pull / (norms + self.eps + root)], norms, step)
 
     def threshold(self, curvature: Array | float) -> Array:
         """With u = t / eps, the least of a convex function of u, found by bisection."""
-        slope, bend = self.lam * self.weights / self.eps, curvature * self.eps / 2
+        slope, bend = self.lam * self.group_weights / self.eps, curvature * self.eps / 2
         low, high = np.full(slope.shape, 1e-7), np.maximum(slope / bend, 1.0)
         for _ in range(50):
             u = np.sqrt(low * high)

@@ -1,17 +1,18 @@
 """The minimax concave penalty."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 
-from .concave import ConcavePenalty
+from .nonconvex import FoldedConcave
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MCP(ConcavePenalty):
+class MCP(FoldedConcave):
     """The minimax concave penalty of each group's norm t, with s = lam w_g and gamma > 0.
 
     It is s t - t²/(2 gamma) up to t = gamma s, and constant beyond.
@@ -30,18 +31,21 @@ class MCP(ConcavePenalty):
         super().__post_init__()
         self._store(gamma=number("gamma", self.gamma, above=True))
 
+    def scaled(self, factor: float) -> Self:
+        return self.with_values(lam=factor * self.lam, gamma=self.gamma / factor)
+
     def profile(self, norms: Array) -> Array:
-        strengths = self.lam * self.weights
+        strengths = self.lam * self.group_weights
         capped = np.minimum(norms, self.gamma * strengths)
         return capped * (strengths - capped / (2 * self.gamma))
 
     def slope(self, norms: Array) -> Array:
-        return np.maximum(self.lam * self.weights - norms / self.gamma, 0)
+        return np.maximum(self.lam * self.group_weights - norms / self.gamma, 0)
 
     def shrink(self, norms: Array, step: Array | float) -> Array:
         with np.errstate(all="ignore"):
-            bent = (norms - step * self.lam * self.weights) / (1 - step / self.gamma)
+            bent = (norms - step * self.lam * self.group_weights) / (1 - step / self.gamma)
         return self._best_of([bent, norms], norms, step)
 
     def threshold(self, curvature: Array | float) -> Array:
-        return self.lam * self.weights * np.minimum(1, np.sqrt(self.gamma * curvature))
+        return self.lam * self.group_weights * np.minimum(1, np.sqrt(self.gamma * curvature))

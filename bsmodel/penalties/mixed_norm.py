@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,15 +10,18 @@ from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.shrinkage import shrink_norms
-from bsmodel.terms.term import Conic
+from bsmodel.terms import Conic, Term
 
-from .base import Penalty
-from .group import GroupPenalty
+from .base import ConicPenalty, Penalty, ProxPenalty, ThresholdPenalty
 from .l2q import L2q
+from .nonconvex import ConcavePenalty, NonconvexRadial
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MixedNorm(GroupPenalty):
+class MixedNorm(NonconvexRadial, ConcavePenalty, ThresholdPenalty, ConicPenalty):
     """lam Σ w_g ‖x_g‖_inner^outer, over all the entries of a group. Convex at ``outer=1``.
 
     Parameters
@@ -31,6 +34,7 @@ class MixedNorm(GroupPenalty):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import bsmodel as bs
     >>> bridge = bs.MixedNorm(1, inner=1, outer=0.5)
     >>> bs.Problem(np.eye(2), [4, -5], penalty=bridge, groups=2).objective([4, -5])
@@ -53,28 +57,27 @@ class MixedNorm(GroupPenalty):
     def is_convex(self) -> bool:
         return self.outer == 1
 
-    @property
-    def has_prox(self) -> bool:
-        return self.is_convex
+    def follows(self, protocol: type[Term]) -> bool:
+        return super().follows(protocol) and (protocol is not ProxPenalty or self.is_convex)
 
     @property
     def _power(self) -> L2q:
-        return L2q(self.lam, self.outer)._with(weights=self.weights)
+        return L2q(self.lam, self.outer).with_values(group_weights=self.group_weights)
 
     def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> Penalty:
         if self.inner == 2:
-            return self._power.bound_to(groups, shape)
+            return L2q(self.lam, self.outer, weights=self.weights).bound_to(groups, shape)
         return super().bound_to(groups, shape)
 
     def norm_with(self, lam: float, weights: Array) -> Penalty:
         return MixedNorm(lam, self.inner, weights=weights)
 
-    def norms(self, x: Array, groups: Grouping) -> Array:
-        return _p_norms(x, groups, self.inner)
+    def norms(self, x: Array) -> Array:
+        return _p_norms(x, self.grouping, self.inner)
 
-    def dual_norms(self, correlation: Array, groups: Grouping) -> Array:
+    def dual_norms(self, correlation: Array) -> Array:
         p = self.inner
-        return _p_norms(correlation, groups, math.inf if p == 1 else 1 / (1 - 1 / p))
+        return _p_norms(correlation, self.grouping, math.inf if p == 1 else 1 / (1 - 1 / p))
 
     def profile(self, norms: Array) -> Array:
         return self._power.profile(norms)
@@ -82,21 +85,27 @@ class MixedNorm(GroupPenalty):
     def slope(self, norms: Array) -> Array:
         return self._power.slope(norms)
 
-    def threshold(self, curvature: Array | float) -> Array:
-        return self.lam * self.weights if self.is_convex else self._power.threshold(curvature)
+    def shrink(self, norms: Array, step: Array | float) -> Array:
+        """For a group with one entry, which has the same size in every norm."""
+        if self.is_convex:
+            return np.maximum(norms - step * self.strengths, 0)
+        return self._power.shrink(norms, step)
 
-    def prox(self, x: Array, step: Array | float, groups: Grouping) -> Array:
+    def threshold(self, curvature: Array | float) -> Array:
+        return self.lam * self.group_weights if self.is_convex else self._power.threshold(curvature)
+
+    def prox(self, x: Array, step: Array | float) -> Array:
         """Only for the convex case."""
-        factors, sizes = step * self.lam * self.weights, np.abs(x)
+        factors, sizes = step * self.lam * self.group_weights, np.abs(x)
         if self.inner == 1:
-            return np.sign(x) * np.maximum(sizes - groups.spread(factors)[:, None], 0)
-        ordered, shrunk = sizes[groups.indices].flatten(), np.empty(x.size)
-        shrink_norms(ordered, groups.starts * x.shape[1], factors, self.inner, shrunk)
-        sizes[groups.indices] = shrunk.reshape(x.shape)
+            return np.sign(x) * np.maximum(sizes - self.grouping.spread(factors)[:, None], 0)
+        ordered, shrunk = sizes[self.grouping.indices].flatten(), np.empty(x.size)
+        shrink_norms(ordered, self.grouping.starts * x.shape[1], factors, self.inner, shrunk)
+        sizes[self.grouping.indices] = shrunk.reshape(x.shape)
         return np.sign(x) * sizes
 
-    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
-        return x.sum_of_norms(groups, self.strengths(groups), self.inner)
+    def to_cvxpy(self, x: Conic) -> "Expression | float":
+        return x.sum_of_norms(self.grouping, self.strengths, self.inner)
 
 
 def _p_norms(x: Array, groups: Grouping, p: float) -> Array:

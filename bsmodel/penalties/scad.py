@@ -7,11 +7,11 @@ import numpy as np
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 
-from .concave import ConcavePenalty
+from .nonconvex import FoldedConcave
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SCAD(ConcavePenalty):
+class SCAD(FoldedConcave):
     """The smoothly clipped absolute deviation of each group's norm t, with s = lam w_g.
 
     Its slope is s up to t = s, then falls linearly to zero at t = gamma s. ``gamma`` exceeds 1.
@@ -31,19 +31,19 @@ class SCAD(ConcavePenalty):
         self._store(gamma=number("gamma", self.gamma, 1, above=True))
 
     def profile(self, norms: Array) -> Array:
-        strengths = self.lam * self.weights
+        strengths = self.lam * self.group_weights
         capped = np.minimum(norms, self.gamma * strengths)
         return strengths * capped - np.maximum(capped - strengths, 0) ** 2 / (2 * self.gamma - 2)
 
     def slope(self, norms: Array) -> Array:
-        strengths = self.lam * self.weights
+        strengths = self.lam * self.group_weights
         return np.clip((self.gamma * strengths - norms) / (self.gamma - 1), 0, strengths)
 
     def shrink(self, norms: Array, step: Array | float) -> Array:
-        pull, span = step * self.lam * self.weights, self.gamma - 1
+        pull, span = step * self.lam * self.group_weights, self.gamma - 1
         with np.errstate(all="ignore"):
             bent = (span * norms - self.gamma * pull) / (span - step)
         return self._best_of([norms - pull, bent, norms], norms, step)
 
     def threshold(self, curvature: Array | float) -> Array:
-        return self.lam * self.weights * np.minimum(1, np.sqrt((self.gamma + 1) * curvature))
+        return self.lam * self.group_weights * np.minimum(1, np.sqrt((self.gamma + 1) * curvature))

@@ -1,22 +1,25 @@
 """The sparse group lasso: few groups, and few entries within them."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
-from bsmodel.terms.term import Conic
+from bsmodel.terms import Conic
 
-from .base import Penalty
+from .base import ConicPenalty, Penalty, ThresholdPenalty
 from .group import GroupPenalty
 from .l21 import L21
 
+if TYPE_CHECKING:
+    from cvxpy import Expression
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SparseGroup(GroupPenalty):
+class SparseGroup(GroupPenalty, ThresholdPenalty, ConicPenalty):
     """lam (l1_ratio ‖x‖₁ + (1 - l1_ratio) Σ w_g ‖x_g‖₂), with ``l1_ratio`` in [0, 1].
 
     Weights are as in `L21`, and act on the second term alone: a group of weight 0 still pays for
@@ -24,6 +27,7 @@ class SparseGroup(GroupPenalty):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import bsmodel as bs
     >>> bs.Problem(np.eye(2), [5, 0.5], penalty=bs.SparseGroup(2, 0.5), groups=2).solve().x.round(2)
     array([3., 0.])
@@ -48,42 +52,47 @@ class SparseGroup(GroupPenalty):
 
     @property
     def on_norms(self) -> Array:
-        return self.lam * (1 - self.l1_ratio) * self.weights
+        return self.lam * (1 - self.l1_ratio) * self.group_weights
 
-    def strengths(self, groups: Grouping) -> Array:
+    @property
+    def strengths(self) -> Array:
         """What a lone entry of size one costs."""
         return self.on_entries + self.on_norms
 
-    def value(self, x: Array, groups: Grouping) -> float:
-        return float(self.on_entries * np.abs(x).sum() + self.on_norms @ groups.norms(x))
+    def value(self, x: Array) -> float:
+        return float(self.on_entries * np.abs(x).sum() + self.on_norms @ self.grouping.norms(x))
 
-    def prox(self, x: Array, step: Array | float, groups: Grouping) -> Array:
+    def prox(self, x: Array, step: Array | float) -> Array:
         """Shrink the entries, then the groups."""
-        steps = np.broadcast_to(step, len(groups))
-        x = np.sign(x) * np.maximum(np.abs(x) - self.on_entries * groups.spread(steps)[:, None], 0)
-        norms = groups.norms(x)
+        steps = np.broadcast_to(step, len(self.grouping))
+        x = np.sign(x) * np.maximum(
+            np.abs(x) - self.on_entries * self.grouping.spread(steps)[:, None], 0
+        )
+        norms = self.grouping.norms(x)
         factors = np.maximum(norms - steps * self.on_norms, 0) / np.where(norms > 0, norms, 1)
-        return groups.spread(factors)[:, None] * x
+        return self.grouping.spread(factors)[:, None] * x
 
-    def dual_norms(self, correlation: Array, groups: Grouping) -> Array:
+    def dual_norms(self, correlation: Array) -> Array:
         """The t at which the entries, less t * share, have norm t * (1 - share).
 
         The difference is convex and falls at rate one or more. So Newton's method rises to the
         root, and adding what is left gives an upper bound.
         """
-        share = self.l1_ratio / (self.l1_ratio + (1 - self.l1_ratio) * self.weights)
+        share = self.l1_ratio / (self.l1_ratio + (1 - self.l1_ratio) * self.group_weights)
         sizes = np.abs(correlation)
-        found = groups.sums(sizes.max(axis=1), np.maximum)
+        found = self.grouping.sums(sizes.max(axis=1), np.maximum)
         for _ in range(100):
-            rest = np.maximum(sizes - groups.spread(found * share)[:, None], 0)
-            norms = groups.norms(rest)
+            rest = np.maximum(sizes - self.grouping.spread(found * share)[:, None], 0)
+            norms = self.grouping.norms(rest)
             left = np.maximum(norms - found * (1 - share), 0)
             if (left <= 1e-14 * found).all():
                 break
-            spread = np.maximum(groups.sums(rest.sum(axis=1)) / np.where(norms > 0, norms, 1), 1)
+            spread = np.maximum(
+                self.grouping.sums(rest.sum(axis=1)) / np.where(norms > 0, norms, 1), 1
+            )
             found = found + left / (share * spread + 1 - share)
         return found + left
 
-    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
-        entries = x.sum_of_norms(groups, np.full(len(groups), self.on_entries), 1)
-        return entries + x.sum_of_norms(groups, self.on_norms)
+    def to_cvxpy(self, x: Conic) -> "Expression | float":
+        entries = x.sum_of_norms(self.grouping, np.full(len(self.grouping), self.on_entries), 1)
+        return entries + x.sum_of_norms(self.grouping, self.on_norms)

@@ -1,9 +1,11 @@
-"""Read the weights of groups."""
+"""Penalties that take a weight for each group."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.arrays import weight_vector
 from bsmodel.data.grouping import Grouping
@@ -12,21 +14,45 @@ from bsmodel.data.scalars import number
 from bsmodel.display.listing import listing
 from bsmodel.numerics.arrays import Array
 
+from .base import Penalty
 
-def read_weights(weights: Any) -> Any:
+Weights: TypeAlias = Literal["sqrt"] | ArrayLike | Mapping[Hashable, float] | None
+_Checked: TypeAlias = str | Array | dict[Hashable, float] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WeightedPenalty(Penalty):
+    lam: float
+    weights: Weights = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        self._store(lam=number("lam", self.lam), weights=_read_weights(self.weights))
+
+    def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> Penalty:
+        weights = _in_order(cast(_Checked, self.weights), groups)
+        return self.with_values(grouping=groups, group_weights=weights)
+
+    def declared(self) -> object:
+        """With ``weights`` as an array in group order."""
+        declared = super().declared()
+        vars(declared).update(weights=self.group_weights)
+        return declared
+
+
+def _read_weights(weights: Weights) -> _Checked:
     if weights is None or (isinstance(weights, str) and weights == "sqrt"):
         return weights
     if isinstance(weights, str):
         raise ValueError(f"weights must be 'sqrt', an array or a dict, got {weights!r}")
     labels = entry_labels(weights)
-    if labels is not None and weights.ndim == 1 and not are_positions(labels):
+    if labels is not None and len(getattr(weights, "shape", ())) == 1 and not are_positions(labels):
         weights = dict(zip(labels.tolist(), np.asarray(weights).tolist(), strict=True))
     if isinstance(weights, Mapping):
         return {label: number(f"weights[{label!r}]", value) for label, value in weights.items()}
     return weight_vector("weights", weights)
 
 
-def weights_in_order(weights: Any, groups: Grouping) -> Array:
+def _in_order(weights: _Checked, groups: Grouping) -> Array:
     if weights is None:
         return np.ones(len(groups))
     if isinstance(weights, str):

@@ -7,7 +7,8 @@ import numpy as np
 from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
 from bsmodel.display.listing import listing
-from bsmodel.penalties import L20, L21, MCP, GroupPenalty, L2q, MixedNorm
+from bsmodel.penalties import L20, L21, MCP, GroupPenalty, L2q, RadialPenalty
+from bsmodel.terms import has, viewed_as
 
 from .axes import add_legend, labelled, named
 
@@ -25,17 +26,24 @@ def thresholding(penalties: Any = None, limit: float | None = None, *, ax: Any =
             "a constraint acts on all groups together, and has no thresholding function"
         )
     single = Grouping.equal(1, 1)
-    bound = [penalty._with(weights=None).bound_to(single, (1,)) for _, penalty in pairs]
+    bound = [
+        viewed_as(penalty.with_values(weights=None).bound_to(single, (1,)), GroupPenalty)
+        for _, penalty in pairs
+    ]
     reach = 3 * max(float(penalty.threshold(1.0)[0]) for penalty in bound) or 1.0
     z = np.linspace(-1, 1, 801) * (reach if limit is None else number("limit", limit, above=True))
     ax, lines = labelled(ax, "input z", "output"), []
     ax.plot(z, z, ":", color="0.6")
     for penalty in bound:
-        if isinstance(penalty, MixedNorm):  # one entry has the same size in every norm
-            penalty = L2q(penalty.lam, penalty.outer).bound_to(single, (1,))
-        lines += ax.plot(z, [penalty.prox(np.array([[value]]), 1.0, single).item() for value in z])
+        lines += ax.plot(z, [_thresholded(penalty, value) for value in z])
     add_legend(ax, lines, [label for label, _ in pairs])
     return ax
+
+
+def _thresholded(penalty: GroupPenalty, value: float) -> float:
+    if has(penalty, RadialPenalty):
+        return np.sign(value) * penalty.shrink(np.abs([value]), 1.0).item()
+    return penalty.prox(np.array([[value]]), 1.0).item()
 
 
 def phase_diagram(records: Any, x: str, y: str, value: str = "success", *, ax: Any = None) -> Any:

@@ -6,9 +6,10 @@ import numpy as np
 
 from bsmodel.metrics import nmse
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import L20, MaxGroups
+from bsmodel.penalties import CountingPenalty
 from bsmodel.selection.criteria import Selection
-from bsmodel.selection.path import Path
+from bsmodel.selection.path import Path, model_of_path
+from bsmodel.terms import has
 
 from .axes import add_legend, labelled, named
 
@@ -19,11 +20,11 @@ def path(path: Path, *, ax: Any = None) -> Any:
     """Each group's norm along a path. The first groups to enter are named."""
     if not isinstance(path, Path):
         raise TypeError(f"path must come from problem.path(), not be {type(path).__name__}")
-    groups, order = path._model.groups, np.argsort(path.values)
+    groups, order = model_of_path(path).groups, np.argsort(path.values)
     norms = np.array([groups.norms(path[i].x) for i in order])
     ax = labelled(ax, path.parameter, "norm of the group")
     # A count's answer holds until the next change, as lam falls or k grows.
-    is_stepped = isinstance(path._model.penalty, L20 | MaxGroups)
+    is_stepped = has(model_of_path(path).penalty, CountingPenalty)
     style = {"k": "steps-post", "lam": "steps-pre"}[path.parameter] if is_stepped else "default"
     ranked = np.lexsort((-norms.max(axis=0), -np.count_nonzero(norms, axis=0)))
     used = ranked[norms.max(axis=0)[ranked] > 0]
@@ -73,11 +74,11 @@ def tradeoff(paths: Any, truth: Any = None, *, ax: Any = None) -> Any:
     pairs = named(
         paths,
         Path,
-        lambda path: type(getattr(path._model.penalty, "own", path._model.penalty)).__name__,
+        lambda path: model_of_path(path).penalty.name,
     )
     ax, lines = labelled(ax, "groups kept", "fit" if truth is None else "NMSE"), []
     for _, each in pairs:
-        model = each._model
+        model = model_of_path(each)
         points = ((r.x.reshape(len(r.x), -1), np.asarray(r.intercept)) for r in each)
         if truth is None:
             errors = [model.fit.value(model.residual(*point)) for point in points]

@@ -17,7 +17,7 @@ class InfeasibleError(ValueError):
 
 
 def infeasible(model: Model, matrix: Any) -> InfeasibleError:
-    if model.fit.excess(model.y) is not None and np.prod(matrix.shape) <= _MOST_ENTRIES:
+    if model.bounds_residual and np.prod(matrix.shape) <= _MOST_ENTRIES:
         columns = as_dense(matrix)
         norms = np.linalg.norm(columns, axis=0)
         centred = columns - model.intercept * columns.mean(axis=0)

@@ -91,9 +91,9 @@ def _with_choices(
     chosen = cp.Variable(len(groups), boolean=True)
     constraints = list(convex.problem.constraints)
     # A price above the ceiling is never paid, and a huge one would pass for infinite.
-    cost = np.minimum(penalty.price * penalty.weights, 2 * ceiling) @ chosen
+    cost = np.minimum(penalty.price * penalty.group_weights, 2 * ceiling) @ chosen
     if penalty.budget < math.inf:
-        constraints.append(penalty.weights @ chosen <= penalty.budget)
+        constraints.append(penalty.group_weights @ chosen <= penalty.budget)
     if model.ridge:
         for alike, group_units, blocks in x.blocks(groups, np.arange(len(groups))):
             ratio, choice = cp.Variable(len(alike), nonneg=True), chosen[alike]

@@ -7,9 +7,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from bsmodel.fits import ConicFit
 from bsmodel.model.constraints import build_constraints
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import ConicPenalty
+from bsmodel.terms import viewed_as
 
 from .quantity import Quantity, scale_rows
 from .units import Units
@@ -31,7 +34,9 @@ def compile_program(model: Model, matrix: Any, units: Units | None = None) -> Pr
     constraints = [variable >= 0] if model.nonneg else []
     if units is None:
         x = Quantity(parts, np.ones(n), constraints)
-        residual = Quantity(residual_parts(model, matrix, parts, model.y), np.ones(m), constraints)
+        residual = Quantity(
+            residual_parts(model, matrix, parts, model.target), np.ones(m), constraints
+        )
     else:
         x = Quantity(parts, units.x, constraints)
         scaled = matrix @ sparse.diags_array(units.x / units.y)
@@ -42,7 +47,8 @@ def compile_program(model: Model, matrix: Any, units: Units | None = None) -> Pr
             constraints.append(units.residual / units.y * part == difference)
         residual = Quantity(own, np.full(m, units.residual), constraints)
 
-    objective = model.fit.to_cvxpy(residual) + model.penalty.to_cvxpy(x, model.groups)
+    objective = viewed_as(model.fit, ConicFit).to_cvxpy(residual)
+    objective += viewed_as(model.penalty, ConicPenalty).to_cvxpy(x)
     if model.ridge:
         # In the largest unit, or CVXPY's own variable for the squares could be huge.
         largest = x.row_units.max()

@@ -11,10 +11,11 @@ from scipy import sparse
 
 from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators import read_operator
-from bsmodel.fits import L2
+from bsmodel.fits import L2, SmoothFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, as_dense, column_norms
 from bsmodel.penalties import L21
+from bsmodel.terms import has
 
 from .conic import solve_conic
 from .infeasible import infeasible
@@ -48,7 +49,7 @@ def _passes(model: Model, max_iter: int, deadline: float) -> Iterator[Reference]
         units = choose_units(model, norms, estimate)
         program = compile_program(model, matrix, units)
         # Under a constraint on the residual, rounding in y moves the optimum to first order.
-        rounding = 2e-15 * np.abs(model.y).max() / units.y * (model.fit.excess(model.y) is not None)
+        rounding = 2e-15 * np.abs(model.y).max() / units.y * (model.bounds_residual)
         outcome = solve_conic(program.problem, min(max_iter, 200), deadline, rounding)
         if outcome.is_infeasible and estimate is None:
             raise infeasible(model, matrix)
@@ -113,7 +114,7 @@ def solve_reference(model: Model, max_iter: int = 600, deadline: float = math.in
 
 def _probe_users_domain(model: Model, x: Array, bound: float) -> None:
     """Step downhill from x, in case an atom's domain in ``to_cvxpy`` is all that held it back."""
-    if not model.fit.is_smooth:
+    if not has(model.fit, SmoothFit):
         return
     pull = model.operator.adjoint(model.fit.gradient(model.residual(x)))
     step = pull / model.operator.typical_column_norm**2 / model.typical_curvature

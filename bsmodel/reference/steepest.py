@@ -3,8 +3,11 @@
 import cvxpy as cp
 import numpy as np
 
+from bsmodel.fits import RadialFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import ConicPenalty
+from bsmodel.terms import viewed_as
 
 from .conic import solve_conic
 from .program import real_parts, residual_parts
@@ -27,7 +30,9 @@ def steepest_pull_with_kinks(model: Model, x: Array, gradient: Array, in_kink: A
     rate = sum(cp.sum(cp.multiply(pull / slope, part)) for pull, part in pairs)
     if in_kink.any() and model.fit.is_convex:
         moves = Quantity(image, np.ones(len(model.y)), constraints).magnitudes()[in_kink.ravel()]
-        rate += model.fit.slope(np.zeros(in_kink.shape))[in_kink] / slope @ moves
+        rate += (
+            viewed_as(model.fit, RadialFit).slope(np.zeros(in_kink.shape))[in_kink] / slope @ moves
+        )
     elif in_kink.any():
         constraints += [part[in_kink] == 0 for part in image]
     if model.ridge:
@@ -38,7 +43,9 @@ def steepest_pull_with_kinks(model: Model, x: Array, gradient: Array, in_kink: A
         constraints.append(direction[at_zero] >= 0)
     constraints += [cp.abs(part) <= _FREE_REACH for part in parts]
     step = Quantity(parts, np.ones(len(x)), constraints)
-    constraints.append(model.penalty.near_zero().to_cvxpy(step, model.groups) / strength <= 1)
+    constraints.append(
+        viewed_as(model.penalty, ConicPenalty).near_zero().to_cvxpy(step) / strength <= 1
+    )
     program = cp.Problem(cp.Minimize(rate), constraints)
     bound = solve_conic(program).lower_bound
     if bound is None:

@@ -10,6 +10,8 @@ import numpy as np
 
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import ConicPenalty
+from bsmodel.terms import viewed_as
 
 from .user_constraints import forced_size
 
@@ -43,7 +45,7 @@ def choose_units(model: Model, column_norms: Array, estimate: Array | None = Non
     x = y * np.sqrt(len(model.y) / min(model.operator.shape)) / norms
     objective = objective or model.regularisation(x[:, None] + model.zeros()) or y
     # No entry of the answer can cost more than the whole objective.
-    x = np.minimum(x, model.penalty.reach(objective, model.groups))
+    x = np.minimum(x, viewed_as(model.penalty, ConicPenalty).largest_entries(objective))
     if model.ridge:
         x = np.minimum(x, np.sqrt(objective / model.ridge))
     # Between an objective of order one and a term of order one for each row.

@@ -5,9 +5,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from bsmodel.model.atoms import atoms_in, exact_power, is_kind, is_rounded_power, value_of
 from bsmodel.model.constraints import build_constraints, constraint_sizes, has_rows, shortfall
 from bsmodel.model.model import Model
+from bsmodel.terms.atoms import atoms_in, exact_power, is_kind, is_rounded_power, value_of
 
 _DEGREE_ONE = (
     "pnorm", "norm1", "norminf", "abs", "max", "min", "maximum", "minimum", "geomean", "relentr",

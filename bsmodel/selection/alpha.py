@@ -51,7 +51,7 @@ def suggest_alpha(
         x = _l1_pilot(model)
     else:
         x = model.read_x("pilot", pilot.x if isinstance(pilot, Result) else pilot)
-    return _level_variation(np.abs(x).reshape(model.penalty.shape), model.penalty.axes)
+    return _level_variation(np.abs(x).reshape(model.penalty.grid), model.penalty.linked_axes)
 
 
 def _l1_pilot(model: Model) -> Array:
@@ -59,7 +59,7 @@ def _l1_pilot(model: Model) -> Array:
     lam = _PILOT_LAM * float(np.abs(model.operator.adjoint(model.y)).max())
     if not lam:
         return model.zeros()
-    penalty = model.penalty._with(lam=lam, alpha=1e200)
+    penalty = model.penalty.with_values(lam=lam, alpha=1e200)
     return solve_quietly(replace(model, penalty=penalty), tol=1e-3).best.x
 
 

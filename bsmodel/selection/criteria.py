@@ -9,12 +9,13 @@ import numpy as np
 
 from bsmodel.display.listing import listing
 from bsmodel.display.summary import Displayed
-from bsmodel.fits import L1, L2, Logistic, Lp
+from bsmodel.fits import L2, Likelihood, RadialFit
 from bsmodel.model.model import Model
-from bsmodel.model.result import Result
+from bsmodel.model.result import Result, formula_of
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import COPIES, Subspace
 from bsmodel.runtime.memory import fits_in_memory
+from bsmodel.terms import has, viewed_as
 
 from .folds import row_weights
 from .parameter import parameter_name, sparsest_first
@@ -60,14 +61,15 @@ class Selection(Displayed):
             ("support", f"{len(support)}: {listing(support, 12)}"),
             *([("not converged", f"{len(self.failures)} solves")] if self.failures else []),
         ]
-        return "Selection", self.best._formula, rows
+        return "Selection", formula_of(self.best), rows
 
 
 def by_bic(model: Model, values: Array, results: list[Result]) -> Selection:
     """Of values with one support, the least penalised is chosen."""
     count = int(np.count_nonzero(row_weights(model)))
     count *= model.y.shape[1] * (1 + model.is_complex)
-    power = _likelihood_power(model)
+    if not has(fit := model.fit, Likelihood):
+        raise ValueError(f"BIC needs a likelihood, and {fit} is not one. Use cross_validate")
     scores, known = np.full(len(values), math.inf), dict[bytes, float]()
     for position, result in enumerate(results):
         x = result.x.reshape(len(result.x), -1)
@@ -78,8 +80,7 @@ def by_bic(model: Model, values: Array, results: list[Result]) -> Selection:
             # A support that nearly fills the rows fits anything: its score would fall without end.
             if 2 * unknowns <= count or not rows.any():
                 cost = max(unpenalised_fit(model, x).objective, model.exact_fit, 1e-300)
-                deviance = 2 * count / power * math.log(cost / count) if power else 2 * cost
-                known[rows.tobytes()] = deviance + unknowns * math.log(count)
+                known[rows.tobytes()] = fit.deviance(cost, count) + unknowns * math.log(count)
         scores[position] = known[rows.tobytes()]
     if np.isinf(scores).all():
         raise ValueError(
@@ -108,7 +109,7 @@ def by_noise(model: Model, values: Array, results: list[Result], sigma: float) -
     residuals = (
         model.residual(r.x.reshape(len(r.x), -1), np.asarray(r.intercept)) for r in results
     )
-    count = np.count_nonzero(model.fit.slope(np.ones(model.y.shape)))
+    count = np.count_nonzero(viewed_as(model.fit, RadialFit).slope(np.ones(model.y.shape)))
     scores = np.sqrt([2 * model.fit.value(residual) / count for residual in residuals])
     quiet = [position for position in sparsest_first(model, values) if scores[position] <= sigma]
     if not quiet:
@@ -117,17 +118,6 @@ def by_noise(model: Model, values: Array, results: list[Result], sigma: float) -
             f"{scores.min():.3g}. Extend the path, or raise sigma"
         )
     return _selection(model, values, results, scores, quiet[0], "root mean square residual")
-
-
-def _likelihood_power(model: Model) -> float | None:
-    """p if the fit is that of noise with density exp(-|r/s|^p) of unknown s. None for Logistic."""
-    if isinstance(model.fit, L2 | L1):
-        return 2 if isinstance(model.fit, L2) else 1
-    if isinstance(model.fit, Lp) and model.fit.p:
-        return model.fit.p
-    if isinstance(model.fit, Logistic):
-        return None
-    raise ValueError(f"BIC needs a likelihood, and {model.fit} is not one. Use cross_validate")
 
 
 def _selection(

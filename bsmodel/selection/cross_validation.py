@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from bsmodel.data.scalars import integer
-from bsmodel.fits import L2
+from bsmodel.fits import L2, RadialFit
 from bsmodel.model.model import Model
-from bsmodel.model.result import ConvergenceWarning
+from bsmodel.model.result import ConvergenceWarning, stopped_short
 from bsmodel.numerics.arrays import Array
 from bsmodel.parallel import run_tasks
 from bsmodel.solvers import session
+from bsmodel.terms import has
 
 from .criteria import Selection
 from .folds import on_rows, read_folds, rescaled, row_weights
@@ -39,7 +40,7 @@ def cross_validate(
         raise ValueError(f"rule must be 'min' or '1se', got {rule!r}")
     if loss is not None and not callable(loss):
         raise TypeError("loss must be a function of the held-out y and its prediction")
-    if model.fit.excess(model.y) is not None:
+    if model.bounds_residual:
         raise ValueError("under NoiseBound, lam does not change the answer. Cross-validate with L2")
     count, seed = integer("n_values", n_values, 1), integer("seed", seed)
     values = default_values(model, count) if values is None else read_values(model, values)
@@ -83,7 +84,7 @@ def cross_validate(
 def _default_loss(model: Model) -> str:
     if isinstance(model.fit, L2):
         return "mean squared error"
-    return "median absolute error" if model.fit.is_radial else "mean loss"
+    return "median absolute error" if has(model.fit, RadialFit) else "mean loss"
 
 
 def _score_fold(
@@ -108,19 +109,19 @@ def _score_fold(
         scores[position] = _score(
             held_out, held_out.residual(x, np.asarray(result.intercept)), loss
         )
-        if result._stopped_short:
+        if stopped_short(result):
             stopped.append((position, result.status))
     return scores, sorted(stopped)
 
 
 def _score(held_out: Model, residual: Array, loss: Loss | None) -> float:
     if loss is not None:
-        pair = held_out.y, held_out.y + residual
+        pair = held_out.y, held_out.target + residual
         score = float(loss(*(part[:, 0] if held_out.is_vector else part for part in pair)))
         if np.isnan(score):
             raise ValueError("loss returned NaN")
         return score
-    if held_out.fit.is_radial and not isinstance(held_out.fit, L2):
+    if has(held_out.fit, RadialFit) and not isinstance(held_out.fit, L2):
         # A mean would follow the outliers.
         weights = np.broadcast_to(row_weights(held_out)[:, None], residual.shape)
         return float(np.quantile(np.abs(residual), 0.5, weights=weights, method="inverted_cdf"))

@@ -8,10 +8,10 @@ import numpy as np
 
 from bsmodel.data.operators import Operator, RowSubset, read_operator
 from bsmodel.data.scalars import integer, unwrapped
-from bsmodel.fits import Logistic, UserFit
+from bsmodel.fits import PredictionFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, read_only
-from bsmodel.penalties import MCP
+from bsmodel.terms import has
 
 
 def read_folds(model: Model, folds: Any, seed: int) -> list[tuple[Array, Array]]:
@@ -22,8 +22,8 @@ def read_folds(model: Model, folds: Any, seed: int) -> list[tuple[Array, Array]]
         if count > m:
             raise ValueError(f"folds={count} exceeds the {m} rows. Use fewer")
         order = np.random.default_rng(seed).permutation(m)
-        if isinstance(model.fit, Logistic):  # deal each class out evenly
-            order = order[np.argsort(model.y[order, 0], kind="stable")]
+        if has(model.fit, PredictionFit) and (strata := model.fit.strata()) is not None:
+            order = order[np.argsort(strata[order], kind="stable")]
         return [
             (np.setdiff1d(order, order[i::count]), np.sort(order[i::count])) for i in range(count)
         ]
@@ -43,25 +43,17 @@ def read_folds(model: Model, folds: Any, seed: int) -> list[tuple[Array, Array]]
 
 
 def row_weights(model: Model) -> Array:
-    weights = getattr(model.fit, "weights", None)
-    return np.ones(len(model.y)) if weights is None else weights
+    return model.fit.weight_column(len(model.y))[:, 0]
 
 
 def on_rows(model: Model, rows: Array) -> Model:
-    y, fit = read_only(model.y[rows]), model.fit
-    if isinstance(fit, UserFit):
-        fit = fit.on_rows(rows, model.y)
-    elif getattr(fit, "weights", None) is not None:
-        fit = fit._with(weights=row_weights(model)[rows], _labels=None)
-    return replace(model, operator=_rows_of(model.operator, rows), y=y, fit=fit.bound_to(y, None))
+    operator, fit = _rows_of(model.operator, rows), model.fit.on_rows(rows, model.y)
+    return replace(model, operator=operator, y=read_only(model.y[rows]), fit=fit)
 
 
 def rescaled(model: Model, share: float) -> Model:
-    """For a share of the rows: the ridge, and what else a path's lam does not scale."""
-    penalty = model.penalty
-    if isinstance(penalty, MCP):
-        penalty = penalty._with(gamma=penalty.gamma / share)
-    return replace(model, penalty=penalty, ridge=model.ridge * share)
+    """For a share of the rows. A path then sets lam, or its own parameter."""
+    return replace(model, penalty=model.penalty.scaled(share), ridge=model.ridge * share)
 
 
 def _rows_of(operator: Operator, rows: Array) -> Operator:

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from bsmodel.data.grouping import Grouping
-from bsmodel.fits import L2, NoiseBound
+from bsmodel.fits import L2, RadialFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import L21, OverlappingL21
+from bsmodel.penalties import L21, ThresholdPenalty
 from bsmodel.solvers.counting import GHTA, Thresholding
 from bsmodel.solvers.session import solve_quietly
+from bsmodel.terms import has, viewed_as
 
 # A residual this far below the typical one sits in the fit's kink.
 _IN_KINK = 1e-6
@@ -31,9 +32,9 @@ def lam_max(model: Model) -> float:
     penalised = model.strengths > 0
     if not penalised.any():
         return 0.0
-    if isinstance(model.fit, NoiseBound):  # lam only scales the objective
+    if model.bounds_residual:  # lam only scales the objective
         squares = replace(model, fit=L2(), ridge=0.0)
-        return math.inf if model.fit.excess(squares.residual(null_fit(squares))) else 0.0
+        return math.inf if model.fit_excess(squares.residual(null_fit(squares))) else 0.0
     if GHTA.objection(model) is None:
         return float(
             (Thresholding(model, None).gains()[penalised] / model.strengths[penalised]).max()
@@ -61,7 +62,7 @@ def null_fit(model: Model) -> Array:
     """The best x with every penalised group at zero."""
     if model.groups.overlap:  # which columns are free is all that matters
         alone = Grouping.equal(1, model.operator.shape[1])
-        penalty = L21(1.0, weights=model.penalty.column_strengths(model.groups))
+        penalty = L21(1.0, weights=model.penalty.column_strengths)
         model = replace(model, groups=alone, penalty=penalty.bound_to(alone, ()))
     x, free = model.zeros(), (model.strengths == 0).nonzero()[0]
     if free.size:
@@ -71,22 +72,24 @@ def null_fit(model: Model) -> Array:
 
 
 def _with_lam(model: Model, lam: float) -> Model:
-    return replace(model, penalty=model.penalty._with(lam=lam))
+    return replace(model, penalty=model.penalty.with_values(lam=lam))
 
 
 def _steepest_pull(model: Model, x: Array) -> float:
     """The largest ratio of the fit's fall to the penalty's rise, over directions from x."""
     residual = model.residual(x)
-    has_kink = model.fit.is_radial and model.fit.slope(np.zeros(residual.shape)) > 0
+    has_kink = has(model.fit, RadialFit) and model.fit.slope(np.zeros(residual.shape)) > 0
     in_kink = has_kink & (np.abs(residual) <= _IN_KINK * model.typical_residual)
     gradient = model.fit.gradient(np.where(in_kink, 0, residual))
     if not gradient.any():
         return 0.0
-    if in_kink.any() or isinstance(model.penalty, OverlappingL21):
+    if in_kink.any() or not has(model.penalty, ThresholdPenalty):
         from bsmodel.reference.steepest import steepest_pull_with_kinks
 
         return steepest_pull_with_kinks(model, x, gradient, in_kink)
     pull = -model.operator.adjoint(gradient)
-    norms = model.penalty.dual_norms(np.maximum(pull, 0) if model.nonneg else pull, model.groups)
+    norms = viewed_as(model.penalty, ThresholdPenalty).dual_norms(
+        np.maximum(pull, 0) if model.nonneg else pull
+    )
     penalised = model.strengths > 0
     return float((norms[penalised] / model.strengths[penalised]).max())

@@ -15,27 +15,22 @@ from bsmodel.solvers.session import solve_quietly
 
 from .lam_max import lam_max
 
-_NAMES = ("k", "radius", "noise_var", "lam")
-
 
 def parameter_name(model: Model) -> str:
-    penalty = getattr(model.penalty, "own", model.penalty)
-    names = ("lam",) if model.penalty.is_users else _NAMES
-    name = next((name for name in names if hasattr(penalty, name)), None)
-    if name is None:
+    penalty = model.penalty
+    if penalty.is_users and not hasattr(penalty.declared(), "lam"):
         raise ValueError(f"a path varies the penalty's lam, and {penalty!r} has no such attribute")
-    return name
+    return penalty.parameter
 
 
 def with_value(model: Model, value: float) -> Model:
     name, penalty = parameter_name(model), model.penalty
     if penalty.is_users:
-        own = copy.copy(penalty.own)  # type: ignore[attr-defined]
-        own.lam = value
-        return replace(model, penalty=penalty._with(own=own))
-    return replace(
-        model, penalty=penalty._with(**{name: int(value) if name == "k" else float(value)})
-    )
+        own = copy.copy(penalty.declared())
+        setattr(own, name, value)
+        return replace(model, penalty=penalty.with_values(own=own))
+    checked = int(value) if name == "k" else float(value)
+    return replace(model, penalty=penalty.with_values(**{name: checked}))
 
 
 def sparsest_first(model: Model, values: Array) -> Array:
@@ -72,8 +67,8 @@ def default_values(model: Model, count: int) -> Array:
     if name == "radius":
         lasso = replace(model, penalty=L21(1.0, weights=model.strengths).bound_to(groups, ()))
         x = solve_quietly(with_value(lasso, shares[-1] * lam_max(lasso)), tol=1e-4).best.x
-        return np.linspace(0, lasso.penalty.value(x, groups), count)
-    if model.penalty.is_users or model.fit.excess(model.y) is not None:
+        return np.linspace(0, lasso.penalty.value(x), count)
+    if model.penalty.is_users or model.bounds_residual:
         raise ValueError(f"there is no lam_max for {model.fit} with {model.penalty}. Pass values")
     largest = lam_max(replace(model, constraints=None))
     return largest * shares if largest else np.zeros(1)

@@ -9,10 +9,12 @@ import numpy as np
 
 from bsmodel.data.scalars import flag, integer, number
 from bsmodel.display.summary import Displayed
+from bsmodel.model.declare import declare
 from bsmodel.model.model import Model
 from bsmodel.model.result import Result
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L20, CountingPenalty
+from bsmodel.pickles import path_of_version_1
 from bsmodel.solvers import session
 
 from .criteria import Selection, by_bic, by_noise
@@ -57,6 +59,15 @@ class Path(Displayed, Sequence[Result]):
         """Choose the sparsest answer whose residual is no larger than noise of deviation sigma."""
         return by_noise(self._model, self.values, self._results, number("sigma", sigma, above=True))
 
+    def __getstate__(self) -> dict[str, object]:
+        """The problem is stored as its arguments, so a pickle does not depend on our insides."""
+        return {"problem": self._model.arguments, "values": self.values, "results": self._results}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_model" in state:
+            state = path_of_version_1(state)
+        Path.__init__(self, declare(**state["problem"]), state["values"], state["results"])
+
     def _summary(self) -> tuple[str, str, Sequence[tuple[str, str]]]:
         if not self._results:
             return "Path", self._model.formula, [(self.parameter, "no values")]
@@ -72,6 +83,10 @@ class Path(Displayed, Sequence[Result]):
             ("solver", f"{self[-1].solver}, {sum(r.seconds for r in self._results):.3g} s"),
         ]
         return "Path", self._model.formula, rows
+
+
+def model_of_path(path: Path) -> Model:
+    return path._model
 
 
 def path(model: Model, values: Any, n_values: Any, progress: Any, **options: Any) -> Path:
@@ -119,7 +134,7 @@ def _at_breakpoints(model: Model, count: int, options: dict[str, Any]) -> Path:
     def record(lam: float, x0: Any) -> None:
         result = solve(lam, x0)
         active = model.groups.nonzero(result.x.reshape(len(result.x), -1))
-        weight = round(float(model.penalty.weights @ active), 9)  # type: ignore[attr-defined]
+        weight = round(float(model.penalty.group_weights @ active), 9)
         if (cost := result.objective - lam * weight) < lines.get(weight, (np.inf,))[0]:
             lines[weight] = cost, result
 

@@ -23,7 +23,7 @@ def unpenalised_fit(model: Model, x: Array) -> Result:
     restricted = Model(
         read_operator(columns),
         model.y,
-        model.fit if model.fit.excess(model.y) is None else L2(),
+        model.fit if not model.bounds_residual else L2(),
         L21(0.0).bound_to(groups, ()),
         groups,
         nonneg=model.nonneg,

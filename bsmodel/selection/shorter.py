@@ -9,9 +9,10 @@ from bsmodel.data.operators import read_operator
 from bsmodel.fits import L2
 from bsmodel.model.model import Model
 from bsmodel.model.result import Result
-from bsmodel.penalties import ARD
+from bsmodel.penalties import JointPenalty
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import memory_limit
+from bsmodel.terms import has
 
 # The Gram matrix squares the rounding, so every column and signal must keep this share of its
 # length outside the span of those before it.
@@ -25,7 +26,7 @@ def shortened(model: Model, n_solves: int) -> tuple[Model, Callable[[Result], Re
     is_plain = isinstance(model.fit, L2) and model.operator.kind == "dense"
     # The Gram matrix costs about n / 20 passes over A, and each solve would make two or more.
     pays = m >= 3 * size and m * n >= 1e5 and size <= 40 * n_solves
-    counts_rows = isinstance(model.penalty, ARD)
+    counts_rows = has(model.penalty, JointPenalty)
     if not (is_plain and pays) or counts_rows or 48 * m * size > memory_limit():
         return model, lambda result: result
     A, y = model.operator.matrix, model.y
@@ -33,7 +34,7 @@ def shortened(model: Model, n_solves: int) -> tuple[Model, Callable[[Result], Re
     if means:
         A, y = A - means[0], y - means[1]
     if model.fit != L2():
-        roots = np.sqrt(model.fit.slope(np.ones((m, 1))))
+        roots = np.sqrt(model.fit.weight_column(m))
         A, y = roots * A, roots * y
     if np.iscomplexobj(y) and not np.iscomplexobj(A):
         return model, lambda result: result
@@ -41,7 +42,7 @@ def shortened(model: Model, n_solves: int) -> tuple[Model, Callable[[Result], Re
     cross = adjoint @ y
     gram = np.block([[interruptibly(lambda: adjoint @ A), cross], [cross.conj().T, y.conj().T @ y]])
     # All that centring leaves of a constant column is rounding, which a solver would fit.
-    mass = model.fit.slope(np.ones((m, 1))).sum()
+    mass = model.fit.weight_column(m).sum()
     if means and (gram.diagonal()[:n].real <= 1e-20 * mass * np.abs(means[0]) ** 2).any():
         return model, lambda result: result
     try:

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 
 from bsmodel.data.scalars import number
-from bsmodel.fits import Logistic, Lp
+from bsmodel.fits import ConicFit
 from bsmodel.model.constraints import constraints_objection
 from bsmodel.model.model import Model
 from bsmodel.penalties import CountingPenalty
+from bsmodel.terms import has, viewed_as
 
 from .declaration import Settings, Solver, Step
 
@@ -41,7 +42,7 @@ def cvxpy(model: Model, settings: Settings, *, bound: float | None = None) -> It
 
 
 def _objection(model: Model) -> str | None:
-    if not (model.fit.compiles and model.penalty.compiles):
+    if not model.compiles:
         return "it needs to_cvxpy on your own fit or penalty"
     if not model.fit.is_convex:
         return f"it needs a convex fit, and {model.fit} is not"
@@ -55,12 +56,10 @@ def _objection(model: Model) -> str | None:
 
 
 def _objection_to_counting(model: Model) -> str | None:
-    if not isinstance(model.penalty, CountingPenalty):
-        return f"it needs a convex penalty, L20 or MaxGroups, not {type(model.penalty).__name__}"
-    if isinstance(model.fit, Logistic):
-        return "its mixed-integer solver has no exponential cone, which Logistic needs"
-    if isinstance(model.fit, Lp) and not model.fit._is_ratio:
-        return "its mixed-integer solver needs Lp's p to be a fraction with a denominator up to 20"
+    if not has(model.penalty, CountingPenalty):
+        return f"it needs a convex penalty, L20 or MaxGroups, not {model.penalty.name}"
+    if cone := viewed_as(model.fit, ConicFit).other_cone:
+        return f"its mixed-integer solver has no {cone}"
     if find_spec("pyscipopt") is None:
         return "counting groups needs SCIP, which the extra 'mip' installs (pip install pyscipopt)"
     return None
@@ -72,7 +71,6 @@ CVXPY = Solver(
     cvxpy,
     max_iter=10**7,
     takes_constraints=True,
-    takes_users_fit=True,
     other_objection=_objection,
     suits=lambda model: model.is_convex,
 )

@@ -7,9 +7,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from bsmodel.fits import Fit
 from bsmodel.model.model import Model
 from bsmodel.model.unfolding import Unfolded, unfold
 from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import Penalty
+from bsmodel.terms import Term
 
 _LEAST_INNER_LIMIT = 500
 
@@ -62,11 +65,12 @@ class Solver:
     method: str
     run: Callable[..., Iterator[Step]]
     max_iter: int
-    fits: tuple[type, ...] | None = None  # None accepts all
-    penalties: tuple[type, ...] | None = None
+    needs: tuple[type[Term], ...] = ()  # protocols, each of which the fit or penalty must follow
+    # For a method that is defined for certain terms alone: one of these.
+    fits: tuple[type[Fit], ...] | None = None
+    penalties: tuple[type[Penalty], ...] | None = None
     takes_constraints: bool = False
     takes_nonneg: bool = True
-    takes_users_fit: bool = False  # which has no prox
     leaner: str | None = None  # what "auto" switches to if this one meets the memory limit
     makes_few_passes: bool = False  # so that an A out of core is best left there
     is_tidy: bool = False  # its zeros are exact, and it absorbs unpenalised columns in a `Design`
@@ -119,12 +123,20 @@ class Solver:
             ("penalty", model.penalty, self.penalties),
         ):
             if kinds is not None and not isinstance(term, kinds):
-                wanted = " or ".join(kind.__name__ for kind in kinds)
-                return f"it needs the {role} {wanted}, not {type(term).__name__}"
-        if model.fit.is_users and not self.takes_users_fit:
-            return "it needs a built-in fit"
+                wanted = " or ".join(map(name_of, kinds))
+                named = wanted if wanted.startswith("a ") else f"the {role} {wanted}"
+                return f"it needs {named}, not {term.name}"
+        for protocol in self.needs:
+            term = model.fit if issubclass(protocol, Fit) else model.penalty
+            if not term.follows(protocol):
+                return f"it needs {protocol.description}, not {term.name}"
         if model.constraints is not None and not self.takes_constraints:
             return "it cannot take CVXPY constraints"
         if model.nonneg and not self.takes_nonneg:
             return "it cannot keep x non-negative"
         return self.other_objection(model) if self.other_objection else None
+
+
+def name_of(kind: type[Term]) -> str:
+    """A protocol goes by its description, and a term by its class."""
+    return vars(kind).get("description", kind.__name__)

@@ -73,7 +73,7 @@ def pareto(model: Model, settings: Settings) -> Iterator[Step]:
 
 
 def _solve_at(model: Model, settings: Settings, t: float, x: Array, tol: float) -> _Trial | None:
-    penalty = model.penalty._with(lam=t * model.penalty.lam)
+    penalty = model.penalty.with_values(lam=t * model.penalty.lam)
     lasso = replace(model, fit=L2(), penalty=penalty, ridge=t * model.ridge)
     is_explicit = model.operator.kind != "matrix-free"
     inner, limit = (BCD, BCD.max_iter) if is_explicit else (FISTA, _MOST_FISTA_STEPS)

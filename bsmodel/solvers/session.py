@@ -12,11 +12,14 @@ from typing import Any
 import numpy as np
 
 from bsmodel.data.scalars import flag, integer, number
+from bsmodel.fits import SmoothFit
 from bsmodel.model.model import Model
-from bsmodel.model.result import ConvergenceWarning, Result
-from bsmodel.numerics.arrays import read_only
+from bsmodel.model.result import ConvergenceWarning, Result, stopped_short
+from bsmodel.numerics.arrays import Array, read_only
+from bsmodel.penalties import LatentPenalty
 from bsmodel.runtime.memory import MemoryLimitError
 from bsmodel.runtime.quiet import without_warnings
+from bsmodel.terms import has
 
 from .declaration import Settings, Solver, Step
 from .drive import Outcome, drive
@@ -89,7 +92,7 @@ def solve(
     result = _result(model, solver, outcome, history, started)
     if outcome.status == "converged" and _left_a_gap(model, solver, settings, outcome):
         result = replace(result, _left_a_gap=True)
-    if warn and result._stopped_short:
+    if warn and stopped_short(result):
         _warn(solver, settings, outcome)
     return result
 
@@ -137,7 +140,7 @@ def _left_a_gap(model: Model, solver: Solver, settings: Settings, outcome: Outco
     allowed = max(settings.tol, _STALLED_GAP if is_built_in else _ROUNDING_GAP)
     if not model.is_convex or outcome.gap is None or outcome.gap <= allowed:
         return False
-    if not is_built_in and model.fit.is_smooth and model.constraints is None:
+    if not is_built_in and has(model.fit, SmoothFit) and model.constraints is None:
         return True
     # The bound may be loose: it leaves out the user's constraints, x does not reveal the slope in
     # a kink, and a tiny lam drowns in rounding. So only a better point shows the answer to be poor.
@@ -175,13 +178,13 @@ def _result(
 ) -> Result:
     best = outcome.best
     intercept = model.best_intercept(best.x) if best.intercept is None else best.intercept
-    if (latent := model.penalty.extras(model, best.x)) and math.isfinite(best.objective):
+    if (latent := _latent_variables(model, best.x)) and math.isfinite(best.objective):
         best = replace(best, objective=model.value(best.x, intercept), extras=best.extras | latent)
     return Result(
         x=best.x.reshape(model.x_shape),
         intercept=intercept.item() if model.is_vector else intercept,
         objective=float(best.objective),
-        support=model.groups.named(model.penalty.active(best.x, model.groups)),
+        support=model.groups.named(model.penalty.active(best.x)),
         status=outcome.status,
         gap=None if outcome.gap in (None, math.inf) else float(outcome.gap),
         solver=solver.name,
@@ -191,3 +194,7 @@ def _result(
         seconds=time.perf_counter() - started,
         _formula=model.formula,
     )
+
+
+def _latent_variables(model: Model, x: Array) -> dict[str, object]:
+    return model.penalty.latent_variables(model, x) if has(model.penalty, LatentPenalty) else {}

@@ -1,11 +1,16 @@
 """What the fits and penalties that users write have in common."""
 
-from typing import Any
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from bsmodel.display.summary import printable
 from bsmodel.numerics.arrays import Array
+
+from .term import Term
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 class Custom:
@@ -22,18 +27,23 @@ def defines(term: Custom, method: str) -> bool:
     return getattr(type(term), method) is not getattr(base, method)
 
 
-class Adapter:
-    own: Any
+class Adapter(Term):
+    """A user's object as a term. It follows the protocols whose methods they have defined."""
+
+    own: Custom
     is_users = True
-    has_conjugate = False
+    needed_methods: ClassVar[dict[type[Term], str]]
+
+    def follows(self, protocol: type[Term]) -> bool:
+        method = self.needed_methods.get(protocol)
+        return super().follows(protocol) and (method is None or defines(self.own, method))
+
+    def declared(self) -> Custom:
+        return self.own
 
     @property
     def is_convex(self) -> bool:
         return bool(self.own.is_convex)
-
-    @property
-    def compiles(self) -> bool:
-        return defines(self.own, "to_cvxpy")
 
     @property
     def name(self) -> str:
@@ -42,12 +52,12 @@ class Adapter:
     def __repr__(self) -> str:
         return repr(self.own)
 
-    def _number(self, value: Any) -> float:
+    def _number(self, value: float) -> float:
         if np.ndim(value) or np.iscomplexobj(value) or not value >= -1e-12:
             raise ValueError(f"{self.name}.value must return one non-negative real, got {value!r}")
         return max(float(value), 0.0)
 
-    def _array(self, method: str, value: Any, like: Array) -> Array:
+    def _array(self, method: str, value: Array, like: Array) -> Array:
         array = np.asarray(value)
         if array.shape != like.shape or not np.isfinite(array).all():
             raise ValueError(
@@ -56,7 +66,7 @@ class Adapter:
             )
         return array.astype(like.dtype)
 
-    def _convex(self, expression: Any) -> Any:
+    def _convex(self, expression: "Expression") -> "Expression":
         if not (expression.is_scalar() and expression.is_convex()):
             raise ValueError(f"{self.name}.to_cvxpy must return a scalar that is convex by DCP")
         return expression

@@ -1,63 +1,45 @@
-"""What fits and penalties share, and what they see of the CVXPY compiler."""
+"""What fits and penalties share, and how other code asks what they can do."""
 
 import copy
-from dataclasses import fields
-from typing import Any, ClassVar, Protocol, Self
+from abc import ABC
+from dataclasses import Field, fields
+from typing import ClassVar, Self, TypeGuard, TypeVar
 
 import numpy as np
 
-from bsmodel.data.grouping import Grouping
 from bsmodel.display.summary import formula_html, printable
-from bsmodel.numerics.arrays import Array
 
 
-class Conic(Protocol):
-    """A residual or an unknown as the reference compiles it.
+class Term(ABC):
+    """A frozen dataclass that stands for one function in the objective.
 
-    Its value is ``unit`` times entries of order one. A term keeps ``unit`` outside its atoms, so
-    that the cones are well scaled whatever the user's units.
+    Its fields are the user's arguments. It inherits a small protocol for each thing that it can do.
     """
 
-    unit: float
-
-    def entries(self) -> Any:
-        """A real matrix with one row per entry, in C order: its real and imaginary parts."""
-
-    def in_users_units(self) -> Any:
-        """The whole 2-D expression, real or complex."""
-
-    def magnitudes(self) -> Any:
-        """The absolute value of each entry, in C order."""
-
-    def sum_of_norms(self, groups: Grouping, strengths: Array, p: float = 2) -> Any:
-        """The sum of ``strengths`` times the groups' p-norms, in the user's units."""
-
-    def parts_in(self, groups: Grouping) -> "Conic":
-        """New variables, one row for each member of each group, that sum to this one there."""
-
-    def constrain(self, *constraints: Any) -> None: ...
-
-
-class Term:
-    """A frozen dataclass that stands for one function in the objective."""
-
-    __dataclass_fields__: ClassVar[dict[str, Any]]
+    __dataclass_fields__: ClassVar[dict[str, Field[object]]]
     formula: ClassVar[str]
     is_users: ClassVar[bool] = False  # whether a user wrote it
+    # Of a protocol: how a solver's objection names it, and whether only a convex term follows it.
+    description: ClassVar[str]
+    needs_convexity: ClassVar[bool] = False
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
 
     @property
     def is_convex(self) -> bool:
         return True
 
-    @property
-    def compiles(self) -> bool:
-        """Whether it has a CVXPY form, if it is convex."""
-        return True
+    def follows(self, protocol: type["Term"]) -> bool:
+        """Overridden where that depends on the term's values."""
+        return isinstance(self, protocol) and (self.is_convex or not protocol.needs_convexity)
 
-    @property
-    def has_conjugate(self) -> bool:
-        """Whether duality can bound a problem with this term."""
-        return self.is_convex
+    def declared(self) -> object:
+        """A bound term as a user could have written it."""
+        bare = object.__new__(type(self))
+        bare.__dict__.update({field.name: getattr(self, field.name) for field in fields(self)})
+        return bare
 
     @property
     def shown_formula(self) -> str:
@@ -67,21 +49,21 @@ class Term:
             return self.formula.replace(" w_g", "").replace(" w_i", "")
         return self.formula
 
-    def _store(self, **checked: Any) -> None:
+    def _store(self, **checked: object) -> None:
         self.__dict__.update(checked)
 
-    def _with(self, **changes: Any) -> Self:
+    def with_values(self, **changes: object) -> Self:
         """A copy with values that are already checked."""
         changed = copy.copy(self)
-        changed._store(**changes)
+        changed.__dict__.update(changes)
         return changed
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self) if field.init}
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
-            np.array_equal(value, getattr(other, name)) for name, value in self._arguments().items()
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in self._arguments()
         )
 
     def __hash__(self) -> int:
@@ -97,7 +79,20 @@ class Term:
         return f"<code>{html.escape(repr(self))}</code>{formula_html(self.shown_formula)}"
 
 
-def _brief(value: Any) -> str:
+Capability = TypeVar("Capability", bound=Term)
+
+
+def has(term: Term, protocol: type[Capability]) -> TypeGuard[Capability]:
+    return term.follows(protocol)
+
+
+def viewed_as(term: Term, protocol: type[Capability]) -> Capability:
+    """For code whose caller has already checked, as a solver's declaration does."""
+    assert isinstance(term, protocol), f"{term.name} is no {protocol.__name__}"
+    return term
+
+
+def _brief(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
     if isinstance(value, np.ndarray | dict) and len(value) > 6:

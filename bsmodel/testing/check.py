@@ -51,6 +51,13 @@ class SolverReport(Displayed):
     def __bool__(self) -> bool:
         return self.ok
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"cases": [vars(case) for case in self.cases]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        cases = [Case(**case) if isinstance(case, dict) else case for case in state["cases"]]
+        vars(self).update(state, cases=cases)
+
     def _summary(self) -> tuple[str, str, Sequence[tuple[str, str]]]:
         rows = [("passed", f"{len(self.cases) - len(self.failures)} of {len(self.cases)} cases")]
         if self.diagnosis:

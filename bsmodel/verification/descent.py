@@ -2,16 +2,19 @@
 
 import numpy as np
 
+from bsmodel.fits import SmoothFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.power_method import largest_eigenvalue
+from bsmodel.penalties import ProxPenalty
+from bsmodel.terms import has, viewed_as
 
 from .report import Check, Finding
 
 
 def examine_descent(model: Model, x: Array, objective: float, tol: float) -> Finding:
     """No proximal gradient step lowers the objective, from long steps down to tiny ones."""
-    if not (model.fit.is_smooth and model.penalty.has_prox) or model.constraints:
+    if not (has(model.fit, SmoothFit) and has(model.penalty, ProxPenalty)) or model.constraints:
         raise ValueError(
             "verify needs the fit's gradient and the penalty's prox on a nonconvex problem with a "
             "term of your own, and no constraints"
@@ -32,7 +35,7 @@ def examine_descent(model: Model, x: Array, objective: float, tol: float) -> Fin
     best, lowest = x, objective
     for step in safe * 0.25 ** np.arange(1, 8):
         moved = np.maximum(x - step * pull, 0) if model.nonneg else x - step * pull
-        trial = model.penalty.prox(moved, step, model.groups)
+        trial = viewed_as(model.penalty, ProxPenalty).prox(moved, step)
         if (value := model.value(trial)) < lowest:
             best, lowest = trial, value
     fall = (objective - lowest) / (objective or 1.0)

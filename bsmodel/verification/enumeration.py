@@ -10,6 +10,7 @@ from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import nonneg_fit, rank_cutoff
 from bsmodel.penalties import CountingPenalty
+from bsmodel.terms import has
 
 # Each support takes a fixed overhead and some multiply-adds. Together: a few seconds at most.
 _OVERHEAD = 1e5
@@ -22,9 +23,9 @@ def global_optimum(model: Model, objective: float) -> float | None:
     is_least_squares = isinstance(model.fit, L2) or (
         isinstance(model.fit, NoiseBound) and not model.ridge
     )
-    if not (isinstance(penalty, CountingPenalty) and is_least_squares) or model.constraints:
+    if not (has(penalty, CountingPenalty) and is_least_squares) or model.constraints:
         return None
-    weights = np.sort(penalty.weights[model.strengths > 0]).cumsum()
+    weights = np.sort(penalty.group_weights[model.strengths > 0]).cumsum()
     depth = int(((weights <= penalty.budget) & (penalty.price * weights < objective)).sum())
     height, width = min(m + n * (model.ridge > 0), n + model.y.shape[1]), n + model.y.shape[1]
     each = _OVERHEAD * (1 + model.nonneg) + 4 * height * width * int(model.groups.sizes.max())
@@ -41,7 +42,7 @@ def global_optimum(model: Model, objective: float) -> float | None:
 def _compressed(model: Model) -> Array:
     """[A, y] with unit columns, weights, the intercept and the ridge folded in, and few rows."""
     n = model.operator.shape[1]
-    weights = model.fit.weights if isinstance(model.fit, L2) else None
+    weights = model.fit.row_weights
     roots = np.ones((len(model.y), 1)) if weights is None else np.sqrt(weights)[:, None]
     table = roots * np.hstack([model.operator.dense_columns(np.arange(n)), model.y])
     norms = np.sqrt(np.linalg.norm(table[:, :n], axis=0) ** 2 + model.ridge)
@@ -78,7 +79,7 @@ class _Search:
         self.lowest = min(self.lowest, value)
         for position in range(first, len(self.counted)):
             group = self.counted[position]
-            total, columns = weight + self.penalty.weights[group], self.members[group]
+            total, columns = weight + self.penalty.group_weights[group], self.members[group]
             if total <= self.penalty.budget and self.penalty.price * total < self.lowest:
                 more = np.concatenate([used, columns])
                 self._visit(self._without(table, columns), more, total, position + 1)

@@ -8,6 +8,7 @@ from bsmodel.model.tangent import tangent_at
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import Subspace, nonneg_fit
 from bsmodel.penalties import CountingPenalty
+from bsmodel.terms import has
 
 from .convex import gather_evidence
 from .report import Check, Finding
@@ -18,14 +19,14 @@ def examine_local(
 ) -> list[Finding]:
     residual = model.snapped(model.residual(x, intercept))
     findings = [_fixed_point(model, x, residual, objective, tol)]
-    if isinstance(model.penalty, CountingPenalty) and model.constraints is None:
+    if has(model.penalty, CountingPenalty) and model.constraints is None:
         findings += _single_group_moves(model, x, residual, objective, tol)
     return findings
 
 
 def _fixed_point(model: Model, x: Array, residual: Array, objective: float, tol: float) -> Finding:
     """Replace each concave term by its tangent at x. A local minimum solves that convex problem."""
-    counts = isinstance(model.penalty, CountingPenalty)
+    counts = has(model.penalty, CountingPenalty)
     name = "best fit on its support" if counts else "reweighted fixed point"
     if (found := tangent_at(model, x, residual)) is None:
         return Finding(Check(name, 0.0, tol))
@@ -53,19 +54,19 @@ def _single_group_moves(
     leaving, entering = np.zeros((2, len(active)))
     penalty = model.penalty
     assert isinstance(penalty, CountingPenalty)
-    room = penalty.budget - penalty.weights @ active
+    room = penalty.budget - penalty.group_weights @ active
     for group, rows in enumerate(model.groups):
         if not model.strengths[group]:
             continue
-        strength = penalty.price * penalty.weights[group]
+        strength = penalty.price * penalty.group_weights[group]
         if active[group]:
             without = residual - model.operator.dense_columns(rows) @ x[rows]
             if model.intercept:
                 without = without + model.fit.location(-without)
             saved = strength + model.ridge / 2 * np.linalg.norm(x[rows]) ** 2
-            if not model.fit.excess(without):
+            if not model.fit_excess(without):
                 leaving[group] = fit + saved - model.fit.value(model.snapped(without))
-        elif isinstance(model.fit, L2) and penalty.weights[group] <= room:
+        elif isinstance(model.fit, L2) and penalty.group_weights[group] <= room:
             entering[group] = _gain(model, model.operator.dense_columns(rows), -residual) - strength
     scale = max(objective, model.exact_fit / tol) or 1.0
     moves = [("no group should leave", leaving), ("no group should enter", entering)]
@@ -77,8 +78,7 @@ def _single_group_moves(
 
 def _gain(model: Model, columns: Array, target: Array) -> float:
     """The fall in the fit and ridge when these columns and the intercept explain ``target``."""
-    assert isinstance(model.fit, L2)
-    roots = np.sqrt(model.fit.slope(np.ones((len(target), 1))))
+    roots = np.sqrt(model.fit.weight_column(len(target)))
     columns, target = roots * columns, roots * target
     if model.intercept:  # with both signs, for the sake of nonneg
         columns = np.hstack([columns, roots, -roots])

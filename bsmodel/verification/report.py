@@ -55,6 +55,12 @@ class Report(Displayed):
     def __bool__(self) -> bool:
         return self.ok
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"checks": [tuple(check) for check in self.checks]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, checks=[Check(*check) for check in state["checks"]])
+
     def _summary(self) -> tuple[str, str, Sequence[tuple[str, str]]]:
         rows = [("objective", f"{self.objective:.8g}")]
         if self.lower_bound is not None:

@@ -19,7 +19,7 @@ _NAMED = 0.05
 
 
 def verify(model: Model, x: Array, intercept: Array | None, tol: float) -> Report:
-    if model.is_convex and not (model.fit.compiles and model.penalty.compiles):
+    if model.is_convex and not model.compiles:
         raise ValueError("verify needs to_cvxpy on a convex fit or penalty of your own. Define it")
     findings = [
         Finding(Check(name, size, tol), _blame_for(name, model, x))
@@ -60,7 +60,7 @@ def verify(model: Model, x: Array, intercept: Array | None, tol: float) -> Repor
 def _blame_for(constraint: str, model: Model, x: Array) -> Any:
     if constraint == "nonneg":
         return model.groups.norms(np.minimum(x, 0))
-    if constraint == type(model.penalty).__name__:
+    if constraint == model.penalty.name:
         return model.groups.nonzero(x) * model.strengths
     if constraint == "noise bound":  # the groups that could best explain what is left
         return model.groups.norms(model.operator.adjoint(model.residual(x)))

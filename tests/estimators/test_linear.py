@@ -1,3 +1,5 @@
+import doctest
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,3 +79,9 @@ def test_any_fit_and_penalty_on_a_dataframe(loss, penalty):
 def test_errors_name_the_estimators_own_arguments(estimator, message):
     with pytest.raises((ValueError, TypeError), match=message):
         estimator.fit(X, y > 2)
+
+
+def test_the_example_in_the_docstring():
+    """Under its public module name, pytest does not collect it."""
+    (example,) = doctest.DocTestFinder().find(BlockSparseRegressor)[:1]
+    assert doctest.DocTestRunner().run(example) == (0, 4)

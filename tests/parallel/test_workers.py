@@ -121,7 +121,9 @@ def test_large_arrays_are_shared_with_the_workers_and_not_copied():
 
 
 def threads():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    """SCS brings a BLAS that is built for one thread."""
+    pools = (pool for pool in threadpool_info() if pool.get("threading_layer") != "disabled")
+    return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
 
 
 @pytest.fixture

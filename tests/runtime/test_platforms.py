@@ -19,7 +19,7 @@ from bsmodel.runtime.cgroups import cgroup_limits
 LATE = """
 import atexit, threading
 import bsmodel as bs
-from bsmodel.model.interrupt import interruptibly
+from bsmodel.runtime.interrupt import interruptibly
 
 def work():
     result = bs.Problem([[1.0]], [3.0], penalty=bs.L21(1)).solve("cvxpy")
@@ -75,7 +75,7 @@ def test_the_limit_is_half_of_the_least_cap(monkeypatch, platform, limit):
 def test_no_message_has_a_character_that_cp1252_lacks():
     package, found = Path(bs.__file__).parent, []
     for path in package.rglob("*.py"):
-        if path.parent.name == "plot" or path.name == "display.py":  # figures and HTML
+        if path.parent.name == "plot" or path.name == "summary.py":  # figures and HTML
             continue
         nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bsmodel as bs
+from bsmodel.fits import SmoothFit
 from bsmodel.solvers.table import SOLVERS
 
 
@@ -11,7 +12,8 @@ from bsmodel.solvers.table import SOLVERS
 def solvers():
     bs.register_solver("zeros", lambda problem: np.zeros(problem.A.shape[1]))
     bs.register_solver(
-        "right", lambda problem: problem.solve(tol=1e-12 if problem.fit.is_smooth else 1e-6).x
+        "right",
+        lambda problem: problem.solve(tol=1e-12 if problem.fit.follows(SmoothFit) else 1e-6).x,
     )
     yield
     del SOLVERS["zeros"], SOLVERS["right"]

@@ -69,7 +69,7 @@ def latent_norm(x, groups, weights):
 
 def by_hand(problem):
     A, Y = dense(problem), problem.y.reshape(len(problem.y), -1)
-    fit, penalty, weights = problem.fit, problem.penalty, problem._model.penalty.weights
+    fit, penalty, weights = problem.fit, problem.penalty, problem._model.penalty.group_weights
     x = cp.Variable((A.shape[1], Y.shape[1]), complex=np.iscomplexobj(Y))
     z = A @ x
     if problem.intercept:

@@ -7,10 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bsmodel as bs
+from bsmodel.data.grouping import Grouping
+from bsmodel.data.groups import grouping_of
 from tests.problems import gaussian, mixed_arguments, mixed_problem
 
 GRID = np.linspace(0, 12, 24001)[:, None]
-ONE = bs.Groups([[0]])
+ONE = Grouping.equal(1, 1)
 FITS = [bs.L2(), bs.L1(), bs.Huber(0.7), *map(bs.Lp, [0, 0.1, 0.5, 0.95, 1.01, 1.5])]
 PENALTIES = [
     bs.L21(1.3), bs.L20(1.3), bs.L2q(1.3, 0.4), bs.LogSum(1.3, 0.05), bs.LogSum(1.3, 4),
@@ -51,7 +53,7 @@ def test_mixed_norm_prox_against_cvxpy(inner, seed):
     groups = bs.Groups([[0, 5], [6, 1, 2], [3], [4]])
     penalty = bs.MixedNorm(0.8, inner, weights=[1, 2, 0, 9])
     problem = bs.Problem(np.eye(7), x, penalty=penalty, groups=groups)
-    shrunk = penalty.bound_to(groups, x.shape).prox(x, 1.0, groups)
+    shrunk = penalty.bound_to(grouping_of(groups), x.shape).prox(x, 1.0)
     u = cp.Variable(x.shape)
     norms = [cp.pnorm(cp.vec(u[g], order="C"), inner, approx=False) for g in groups]
     by_hand = cp.Problem(

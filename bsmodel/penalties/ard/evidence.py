@@ -5,25 +5,22 @@ and row weights folded into B, each signal has covariance σ² C, where C = I + 
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import rank_cutoff
+from bsmodel.penalties.base import Setting
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import require_memory
-
-if TYPE_CHECKING:
-    from bsmodel.model.model import Model
 
 # The rounding in a Gram matrix with larger entries would blur the identity that is added to it.
 _LARGEST_GRAM = 1e7
 
 
-def whitened(model: "Model", rows: Array) -> Array:
+def whitened(model: Setting, rows: Array) -> Array:
     """Columns or signals with the row weights applied and the intercept projected out."""
-    roots = np.sqrt(model.fit.slope(np.ones((len(rows), 1))))
+    roots = np.sqrt(model.fit.weight_column(len(rows)))
     if not model.intercept:
         return roots * rows
     centred = roots * (rows - model.fit.location(rows))
@@ -31,8 +28,8 @@ def whitened(model: "Model", rows: Array) -> Array:
     return centred * (_squares(centred) > rank_cutoff(len(rows), 1) ** 2 * _squares(roots * rows))
 
 
-def degrees_of_freedom(model: "Model") -> int:
-    counted = np.count_nonzero(model.fit.slope(np.ones((len(model.y), 1))))
+def degrees_of_freedom(model: Setting) -> int:
+    counted = np.count_nonzero(model.fit.weight_column(len(model.y)))
     return max(int(counted) - model.intercept, 1)
 
 

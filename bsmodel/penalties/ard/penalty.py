@@ -2,28 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import number
-from bsmodel.fits import L2
+from bsmodel.fits import L2, Fit
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties.base import Penalty
+from bsmodel.penalties.base import JointPenalty, LatentPenalty, Penalty, Setting
 from bsmodel.penalties.l21 import L21
+from bsmodel.penalties.nonconvex import ConcavePenalty
 
 from .evidence import Covariance, degrees_of_freedom, whitened
-
-if TYPE_CHECKING:
-    from bsmodel.model.model import Model
 
 # A learned noise variance stays above this share of the signal's, or an exact fit has no optimum.
 _NOISE_FLOOR = 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ARD(Penalty):
+class ARD(JointPenalty, ConcavePenalty, LatentPenalty):
     """Give each group a Gaussian prior, and choose its variance by the evidence.
 
     The objective is the least, over each group's ratio τ_g of prior to noise variance, of
@@ -41,6 +37,7 @@ class ARD(Penalty):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import bsmodel as bs
     >>> result = bs.Problem(np.eye(2), [2, 0.5], penalty=bs.ARD(1)).solve()
     >>> result.x.round(2), result.extras["posterior_variances"].round(2)
@@ -49,37 +46,33 @@ class ARD(Penalty):
 
     noise_var: float | None = None
     lam = 1.0
-    has_lam = False
+    parameter = "noise_var"
     formula = "ard(x)"
 
     def __post_init__(self) -> None:
         if self.noise_var is not None:
             self._store(noise_var=number("noise_var", self.noise_var, above=True))
 
-    @property
-    def is_convex(self) -> bool:
-        return False
-
-    def check(self, model: "Model") -> None:
-        if not isinstance(model.fit, L2) or model.ridge or model.nonneg or model.constraints:
+    def check(self, fit: Fit, has_other_terms: bool) -> None:
+        if not isinstance(fit, L2) or has_other_terms:
             raise ValueError(
                 "ARD is a Gaussian model with a prior of its own. It needs the fit L2, and no "
                 "ridge, nonneg or constraints"
             )
 
-    def joint_objective(self, model: "Model", x: Array, residual: Array) -> float:
+    def joint_objective(self, model: Setting, x: Array, residual: Array) -> float:
         return self.best_prior(model, x, residual).objective
 
-    def tangent_strengths(self, model: "Model", x: Array, residual: Array) -> Array:
+    def tangent_slopes(self, model: Setting, x: Array, residual: Array, smoothing: float) -> Array:
         prior, n = self.best_prior(model, x, residual), len(x)
         parts = np.array_split(np.arange(n), min(len(model.y) * n // 2**22 + 1, n))
         columns = (whitened(model, model.operator.dense_columns(part)) for part in parts)
         forms = np.concatenate([prior.covariance.quadratic_forms(part) for part in columns])
         forms[prior.rows] = prior.covariance.determined / prior.covariance.ratios
-        strengths = np.sqrt(prior.noise_var * x.shape[1] * model.groups.sums(forms))
+        strengths = np.sqrt(prior.noise_var * x.shape[1] * self.grouping.sums(forms))
         return np.where(strengths > 0, strengths, strengths.max() or 1.0)  # unseen groups stay zero
 
-    def extras(self, model: "Model", x: Array) -> dict[str, Any]:
+    def latent_variables(self, model: Setting, x: Array) -> dict[str, object]:
         prior = self.best_prior(model, x, model.residual(x))
         posterior = np.zeros(len(x))
         posterior[prior.rows] = prior.noise_var * prior.covariance.posterior_ratios()
@@ -89,14 +82,14 @@ class ARD(Penalty):
             "posterior_variances": posterior,
         }
 
-    def relaxed(self, groups: Grouping, curvature: float, pull: Array) -> Penalty:
+    def relaxed(self, curvature: float, correlation: Array) -> Penalty:
         """The group lasso that lets a group in at the same correlation, if the noise is known."""
-        roots = np.sqrt(groups.sizes)
+        roots = np.sqrt(self.grouping.sizes)
         if self.noise_var is None:
-            return L21(0.2 * (groups.norms(pull) / roots).max(), weights=roots)
-        return L21(math.sqrt(self.noise_var * curvature * pull.shape[1]), weights=roots)
+            return L21(0.2 * (self.grouping.norms(correlation) / roots).max(), weights=roots)
+        return L21(math.sqrt(self.noise_var * curvature * correlation.shape[1]), weights=roots)
 
-    def score(self, model: "Model", energy: float, log_det: float) -> tuple[float, float]:
+    def score(self, model: Setting, energy: float, log_det: float) -> tuple[float, float]:
         """The objective and the noise variance, from E and log det C."""
         m, n_signals = degrees_of_freedom(model), model.y.shape[1]
         if self.noise_var is not None:
@@ -104,9 +97,9 @@ class ARD(Penalty):
         energy += 2 * _NOISE_FLOOR * model.fit.value(model.centred_y)
         return energy * math.exp(log_det / m) / 2, energy / (m * n_signals)
 
-    def best_prior(self, model: "Model", x: Array, residual: Array) -> "Prior":
+    def best_prior(self, model: Setting, x: Array, residual: Array) -> "Prior":
         """The cost is convex in log τ, and each round minimises a bound that touches it."""
-        groups, squares, n_signals = model.groups, 2 * model.fit.value(residual), x.shape[1]
+        groups, squares, n_signals = self.grouping, 2 * model.fit.value(residual), x.shape[1]
         norms = groups.norms(x)
         rows = groups.columns(norms.nonzero()[0])
         columns, is_seen = whitened(model, model.operator.dense_columns(rows)), np.zeros(len(x))

@@ -1,18 +1,21 @@
 """The latent optimally partitioned penalty, for blocks whose edges are unknown."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from bsmodel.data.grouping import Grouping
 from bsmodel.data.scalars import integer, number
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties.base import Penalty
-from bsmodel.terms.term import Conic
+from bsmodel.penalties.base import ConicPenalty, LatentPenalty, Penalty, Setting, ThresholdPenalty
+from bsmodel.terms import Conic
 
 if TYPE_CHECKING:
+    from cvxpy import Expression
+
     from .partition import Partition
 
 # Relative to the largest level, a smaller jump in σ is rounding.
@@ -20,7 +23,7 @@ _LEAST_JUMP = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LOP(Penalty):
+class LOP(LatentPenalty, ThresholdPenalty, ConicPenalty):
     """lam Ψ(x), with Ψ(x) the least of Σ |xᵢ|²/(2σᵢ) + σᵢ/2 over σ ≥ 0 with ‖Dσ‖₁ ≤ alpha.
 
     D takes differences between neighbours. Source: Kuroda and Kitahara, Block-Sparse Recovery
@@ -43,6 +46,7 @@ class LOP(Penalty):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import bsmodel as bs
     >>> x = [0, 3, 4, 0]
     >>> bs.Problem(np.eye(4), x, penalty=bs.LOP(1, alpha=0)).objective(x)
@@ -51,8 +55,8 @@ class LOP(Penalty):
 
     lam: float
     alpha: float
-    shape: Any = None
-    axes: Any = None
+    shape: int | Sequence[int] | None = None
+    axes: int | Sequence[int] | None = None
     formula = "lam Psi_alpha(x)"
     zeroes_entries = True
 
@@ -64,72 +68,83 @@ class LOP(Penalty):
             axes=_integers("axes", self.axes, -64),
         )
 
-    def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> "LOP":
-        grid = shape if self.shape is None else self.shape
+    def bound_to(self, groups: Grouping, shape: tuple[int, ...]) -> Penalty:
+        grid = shape if self.shape is None else self.grid
         if math.prod(grid) != math.prod(shape):
             raise ValueError(
                 f"LOP's shape {grid} holds {math.prod(grid)} entries, but x has shape {shape}. "
                 "Give a shape for all of x, with an axis for the signals if there are several"
             )
-        axes = range(len(grid)) if self.axes is None else self.axes
+        axes = range(len(grid)) if self.axes is None else self.linked_axes
         distinct = sorted({axis % len(grid) for axis in axes if -len(grid) <= axis < len(grid)})
         if len(distinct) != len(axes):
             raise ValueError(
                 f"LOP's axes {self.axes} must be distinct axes of the shape {grid}, from 0 to "
                 f"{len(grid) - 1}"
             )
-        return self._with(shape=grid, axes=tuple(distinct))
+        return super().bound_to(groups, shape).with_values(shape=grid, axes=tuple(distinct))
 
-    def value(self, x: Array, groups: Grouping) -> float:
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """Once bound, the shape in which x is read."""
+        return cast(tuple[int, ...], self.shape)
+
+    @property
+    def linked_axes(self) -> tuple[int, ...]:
+        return cast(tuple[int, ...], self.axes)
+
+    def value(self, x: Array) -> float:
         return self.lam * self.partition(x).value if self.lam else 0.0
 
     def partition(self, x: Array) -> "Partition":
         """Ψ(x) and its σ. The last one is kept: a solve asks for it several times."""
         from .partition import best_partition
 
-        magnitudes, key = self._magnitudes(x), (self.alpha, self.axes)
+        magnitudes, key = self._magnitudes(x), (self.alpha, self.linked_axes)
         last = self.__dict__.get("_last")
         if last is None or last[0] != key or not np.array_equal(last[1], magnitudes):
-            last = key, magnitudes, best_partition(magnitudes, self.alpha, self.axes)
+            last = key, magnitudes, best_partition(magnitudes, self.alpha, self.linked_axes)
             self._store(_last=last)
         return last[2]
 
-    def extras(self, model: Any, x: Array) -> dict[str, Any]:
+    def latent_variables(self, model: Setting, x: Array) -> dict[str, object]:
         sigma = self.partition(x).sigma.copy()
-        return {"sigma": sigma, "blocks": _label_blocks(sigma, self.axes)}
+        return {"sigma": sigma, "blocks": _label_blocks(sigma, self.linked_axes)}
 
-    def near_zero(self) -> Penalty:
+    def near_zero(self) -> ConicPenalty:
         """Near zero any positive budget is ample, and Ψ is the ℓ1 norm."""
-        return self._with(alpha=1e9) if self.alpha else self
+        return self.with_values(alpha=1e9) if self.alpha else self
 
-    def dual_norms(self, correlation: Array, groups: Grouping) -> Array:
+    def dual_norms(self, correlation: Array) -> Array:
         per_entry = self._magnitudes(correlation) if self.alpha else self._rms(correlation)
-        return groups.sums(per_entry.reshape(correlation.shape).max(axis=1), np.maximum)
+        return self.grouping.sums(per_entry.reshape(correlation.shape).max(axis=1), np.maximum)
 
-    def dual_scale(self, correlation: Array, groups: Grouping) -> float:
+    def dual_scale(self, correlation: Array) -> float:
         largest = float(self._rms(correlation).max())
         # Stop just short of the domain's edge, where rounding decides between 0 and infinity.
         return self.lam / largest * (1 - 1e-12) if largest and self.lam else math.inf
 
-    def conjugate(self, correlation: Array, groups: Grouping) -> float:
+    def conjugate(self, correlation: Array) -> float:
         from .partition import conjugate_multiplier
 
         if not (self.alpha and self.lam):
             return 0.0
-        multiplier = conjugate_multiplier(self._magnitudes(correlation) / self.lam, self.axes)
+        multiplier = conjugate_multiplier(
+            self._magnitudes(correlation) / self.lam, self.linked_axes
+        )
         return self.lam * self.alpha * multiplier
 
-    def to_cvxpy(self, x: Conic, groups: Grouping) -> Any:
+    def to_cvxpy(self, x: Conic) -> "Expression | float":
         import cvxpy as cp
 
         if not self.lam:
             return 0.0
-        size = math.prod(self.shape)
+        size = math.prod(self.grid)
         sigma, ratio = cp.Variable(size, name="sigma"), cp.Variable(size)
         # The rotated cone |x|² ≤ sigma * ratio, one per entry.
         sides = cp.hstack([2 * x.entries(), cp.reshape(sigma - ratio, (-1, 1), order="C")])
         x.constrain(cp.SOC(sigma + ratio, sides, axis=1))
-        before, after = _edges(self.shape, self.axes)
+        before, after = _edges(self.grid, self.linked_axes)
         if before.size:
             jumps, budget = sigma[after] - sigma[before], self.alpha / x.unit
             ample = max(budget / size, 1.0)  # a huge bound would loosen every tolerance
@@ -137,12 +152,12 @@ class LOP(Penalty):
         return self.lam * x.unit / 2 * cp.sum(sigma + ratio)
 
     def _magnitudes(self, x: Array) -> Array:
-        return np.abs(x).reshape(self.shape)
+        return np.abs(x).reshape(self.grid)
 
     def _rms(self, x: Array) -> Array:
         """For each entry, the root mean square over the entries that differences link to it."""
-        squares = (self._magnitudes(x) ** 2).mean(axis=self.axes, keepdims=True)
-        return np.broadcast_to(np.sqrt(squares), self.shape)
+        squares = (self._magnitudes(x) ** 2).mean(axis=self.linked_axes, keepdims=True)
+        return np.broadcast_to(np.sqrt(squares), self.grid)
 
 
 def _label_blocks(sigma: Array, axes: tuple[int, ...]) -> Array:
@@ -166,7 +181,7 @@ def _edges(shape: tuple[int, ...], axes: tuple[int, ...]) -> tuple[Array, Array]
     return before, np.concatenate([np.delete(cells, 0, axis).ravel() for axis in axes])
 
 
-def _integers(name: str, values: Any, low: int) -> tuple[int, ...] | None:
+def _integers(name: str, values: int | Sequence[int] | None, low: int) -> tuple[int, ...] | None:
     if values is None:
         return None
     if not np.size(values):

@@ -26,7 +26,9 @@ class Design:
         assert isinstance(model.fit, L2)
         self.model = model
         self.absorbed = np.zeros(0, np.intp) if absorbed is None else absorbed
-        self.roots = None if model.fit.weights is None else np.sqrt(model.fit.weights)[:, None]
+        self.roots = (
+            None if model.fit.row_weights is None else np.sqrt(model.fit.row_weights)[:, None]
+        )
         self.span: Subspace | None = None
         self.target = self.weighted(model.y)
         if model.intercept or self.absorbed.size:

@@ -16,7 +16,7 @@ def out_of_reach(model: Model, closest: Array) -> OutOfReachError:
     signs = np.random.default_rng(0).standard_normal(closest.shape)  # which undo any cancellation
     rounding = 1e-13 * np.linalg.norm(model.operator.apply(signs * closest))
     cause = f"the problem is infeasible: no {'non-negative ' * model.nonneg}x meets {model.fit!r}"
-    if (model.fit.excess(residual) or 0.0) <= rounding:
+    if model.fit_excess(residual) <= rounding:
         cause = f"A is too ill-conditioned to meet {model.fit!r} in double precision"
     return OutOfReachError(
         f"{cause}, as the least residual found has norm {np.linalg.norm(residual):.6g}. Raise eps "

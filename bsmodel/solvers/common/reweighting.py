@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from bsmodel.fits import RadialFit
 from bsmodel.model.model import FEASIBILITY_TOL, Model
 from bsmodel.model.tangent import tangent_at
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import L20, GroupPenalty
+from bsmodel.penalties import L20, RadialPenalty
 from bsmodel.solvers.declaration import Settings, Solver, Step
 from bsmodel.solvers.drive import drive
+from bsmodel.terms import has, viewed_as
 
 from .exact_rows import with_exact_rows
 from .out_of_reach import OutOfReachError
@@ -74,11 +76,14 @@ def _smoothing_sizes(model: Model, x: Array) -> tuple[float, float]:
     """Zero for a term that is convex, or that flattens out: smoothing would switch it off."""
     x_size = fit_size = 0.0
     penalty, far = model.penalty, 1e100
-    if isinstance(penalty, GroupPenalty) and not penalty.is_convex:
-        penalised = penalty.norms(x, model.groups)[model.strengths > 0]
+    if has(penalty, RadialPenalty) and not penalty.is_convex:
+        penalised = penalty.norms(x)[model.strengths > 0]
         if penalty.slope(np.full(len(model.groups), far)).any():
             x_size = float(penalised.max(initial=0.0))
-    if not model.fit.is_convex and model.fit.slope(np.full(model.y.shape, far)).any():
+    if (
+        not model.fit.is_convex
+        and viewed_as(model.fit, RadialFit).slope(np.full(model.y.shape, far)).any()
+    ):
         fit_size = model.typical_residual
     return x_size, fit_size
 
@@ -94,7 +99,7 @@ class _Rounds:
         intercept = self.model.best_intercept(x) if intercept is None else intercept
         if not self.model.fit.is_convex:
             exact = with_exact_rows(self.model, x, intercept)
-            if (self.model.penalty.excess(exact[0], self.model.groups) or 0.0) <= FEASIBILITY_TOL:
+            if self.model.penalty_excess(exact[0]) <= FEASIBILITY_TOL:
                 x, intercept = exact
         return Step(x, self.model.objective(x, intercept), intercept=intercept)
 

@@ -13,10 +13,11 @@ from bsmodel.model.constraints import build_constraints
 from bsmodel.model.model import FEASIBILITY_TOL, Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import COPIES, Subspace
-from bsmodel.penalties import GroupPenalty, L21Ball
+from bsmodel.penalties import L21Ball, RadialPenalty
 from bsmodel.runtime.memory import fits_in_memory
 from bsmodel.solvers.common.some_columns import SomeColumns
 from bsmodel.solvers.declaration import Step
+from bsmodel.terms import has
 
 # Products with A that an iterative fit may take, and the work of a factorisation that is as cheap.
 _MOST_ITERATIONS = 200
@@ -32,7 +33,7 @@ def with_constant_in_intercept(model: Model, step: Step) -> Step:
     if not step.x[flat].any() or (x := _least(model, step.x, flat)) is None:
         return step
     shift = model.operator.apply(step.x - x)
-    roots = _roots(model)
+    roots = np.sqrt(model.fit.weight_column(len(model.y)))
     intercept = model.best_intercept(step.x) if step.intercept is None else step.intercept
     moved = intercept + (roots**2 * shift).sum(axis=0) / (roots**2).sum()
     still_flat = np.isin(flat, _flat_columns(model, x)) | ~x[flat].any(axis=1)
@@ -49,21 +50,16 @@ def _flat_columns(model: Model, x: Array) -> Array:
     """Those whose coefficients can move a little at no cost."""
     penalty, groups = model.penalty, model.groups
     if isinstance(penalty, L21Ball):
-        if penalty.weights @ groups.norms(x) < (1 - FEASIBILITY_TOL) * penalty.radius:
+        if penalty.group_weights @ groups.norms(x) < (1 - FEASIBILITY_TOL) * penalty.radius:
             return np.arange(len(x))
-    elif isinstance(penalty, GroupPenalty) and not penalty.is_convex:
-        return groups.columns((penalty.slope(penalty.norms(x, groups)) == 0).nonzero()[0])
+    elif has(penalty, RadialPenalty) and not penalty.is_convex:
+        return groups.columns((penalty.slope(penalty.norms(x)) == 0).nonzero()[0])
     return model.free_columns
-
-
-def _roots(model: Model) -> Array:
-    weights = getattr(model.fit, "weights", None)
-    return np.ones((len(model.y), 1)) if weights is None else np.sqrt(weights)[:, None]
 
 
 def _least(model: Model, x: Array, flat: Array) -> Array | None:
     """None if the columns do not span the constant."""
-    operator, roots = model.operator, _roots(model)
+    operator, roots = model.operator, np.sqrt(model.fit.weight_column(len(model.y)))
     size = len(model.y) * (len(flat) + 1)
     work = size * min(len(flat), len(model.y))
     can_factorise = fits_in_memory(COPIES * size * model.y.itemsize) and (

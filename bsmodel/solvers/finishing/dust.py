@@ -10,12 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bsmodel.fits import NoiseBound
+from bsmodel.fits import NoiseBound, SmoothFit
 from bsmodel.model.model import FEASIBILITY_TOL, Model
 from bsmodel.numerics.arrays import Array, dot
-from bsmodel.penalties import ARD, GroupPenalty, LatentL21
+from bsmodel.penalties import GroupPenalty, JointPenalty, LatentL21, ThresholdPenalty
 from bsmodel.solvers.common.some_columns import SomeColumns
 from bsmodel.solvers.declaration import Step
+from bsmodel.terms import has, viewed_as
 
 # Sizes relative to the largest group. A near twin of an active column costs so little more than it
 # that a proof of optimality leaves it room to be large.
@@ -41,7 +42,7 @@ def without_dust(
         if kept.min() > 1e-6 * (largest := kept.max()):
             return step
         return _Sweep(model, step, tol, ceiling).run(model.groups.spread(norms / largest), 1e-6)
-    if isinstance(model.penalty, ARD) or not x.any():
+    if has(model.penalty, JointPenalty) or not x.any():
         return step
     sizes = _row_sizes(model, x)
     # All of x may be dust, so y has a say in what is small.
@@ -72,7 +73,7 @@ class _Sweep:
             for name, size in model.violations(step.x).items()
         }
         # Under a smooth fit, dust only costs. At a kink, the rest of x has adjusted to it.
-        self.is_smooth = model.fit.is_smooth and model.constraints is None
+        self.is_smooth = has(model.fit, SmoothFit) and model.constraints is None
         self.slack = 1e-14 if self.is_smooth else tol / 20
         self.ceiling = min(ceiling, self.value * (1 + self.slack) + model.exact_fit)
         self.iterations = 0 if self.is_smooth else _ALL_ITERATIONS
@@ -81,7 +82,7 @@ class _Sweep:
     def run(self, sizes: Array, top: float) -> Step:
         """The smallest go first, so that what their going gains cannot pay for a real group."""
         model = self.model
-        if self.is_smooth and model.is_convex and isinstance(model.penalty, GroupPenalty):
+        if self.is_smooth and model.is_convex and has(model.penalty, GroupPenalty):
             self._drop(self._unwanted(sizes <= top))
         below = -1.0
         for level in _LEVELS[: _LEVELS.index(top) + 1]:
@@ -100,8 +101,8 @@ class _Sweep:
         model = self.model
         residual = model.residual(np.where(small[:, None], 0, self.step.x))
         pull = -model.operator.adjoint(model.fit.gradient(residual))
-        norms = model.penalty.dual_norms(
-            np.maximum(pull, 0) if model.nonneg else pull, model.groups
+        norms = viewed_as(model.penalty, ThresholdPenalty).dual_norms(
+            np.maximum(pull, 0) if model.nonneg else pull
         )
         resists = (norms <= model.strengths) & model.penalty.has_lam
         return small & model.groups.spread(resists) & self.step.x.any(axis=1)
@@ -132,7 +133,7 @@ class _Sweep:
         kept = np.flatnonzero(dropped.any(axis=1))
         if not kept.size or (self.is_smooth and not model.is_convex):
             return
-        has_kinks = not (model.fit.is_smooth or isinstance(model.fit, NoiseBound))
+        has_kinks = not (has(model.fit, SmoothFit) or model.bounds_residual)
         m, iterations = len(model.y), None
         work = m * len(kept) * min(m, len(kept)) * (x.shape[1] if has_kinks else 1)
         is_at_hand = model.operator.is_in_memory or len(kept) <= self.iterations / 2

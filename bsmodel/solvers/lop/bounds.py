@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from bsmodel.fits import NoiseBound
+from bsmodel.fits import ConjugateFit, NoiseBound
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import LOP
+from bsmodel.terms import viewed_as
 
 from .lattice import Lattice
 from .system import System
@@ -39,7 +40,7 @@ class Bounds:
         For any flow p with w = 1 + 2Dᵀp/lam ≥ 0,  lam Ψ(x) ≥ lam Σ √wᵢ |xᵢ| - α‖p‖∞.  That leaves
         the dual of a weighted ℓ1 problem.
         """
-        model, fit, lam = self.model, self.system.fit, self.penalty.lam
+        model, fit, lam = self.model, viewed_as(self.system.fit, ConjugateFit), self.penalty.lam
         theta = self.feasible(theta)
         pull = self.system.adjoint(theta)
         pull = (np.maximum(pull, 0) if model.nonneg else np.abs(pull)).ravel()
@@ -56,7 +57,7 @@ class Bounds:
             scale = min(limit, 1 / math.sqrt(max(((pull / lam) ** 2 - room).max(), 1.0)))
             cost = scale**2 * charge
         else:
-            scale, cost = min(limit, self.penalty.dual_scale(pull, model.groups)), 0.0
+            scale, cost = min(limit, self.penalty.dual_scale(pull)), 0.0
         theta = scale * (1 - 1e-14) * theta
         return max(float(scale * linear - fit.conjugate(theta) - cost), 0.0), theta
 

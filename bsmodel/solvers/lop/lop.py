@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from bsmodel.data.scalars import flag
-from bsmodel.fits import L2, NoiseBound
+from bsmodel.fits import L2, NoiseBound, RadialFit
 from bsmodel.model.duality import DualBound
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
@@ -49,7 +49,7 @@ def _convex(
 ) -> Iterator[Step]:
     model = system.model
     assert isinstance(model.penalty, LOP)
-    lattice = Lattice(model.penalty.shape, model.penalty.axes)
+    lattice = Lattice(model.penalty.grid, model.penalty.linked_axes)
     judge = _Judge(system, lattice, settings.tol)
     x = model.zeros() if settings.x0 is None else settings.x0
     theta = -system.fit.gradient(system.weighted(model.residual(x)))
@@ -159,17 +159,13 @@ class _Judge:
         return Step(x, objective, self.lower, dual=self.system.weighted(self.theta))
 
 
-def _objection(model: Model) -> str | None:
-    return None if model.fit.is_radial else f"it needs a fit of |r| alone, and {model.fit} is not"
-
-
 LOP_ADMM = Solver(
     "lop-admm",
     "accelerated alternating directions on x and its latent levels",
     lop_admm,
     max_iter=50_000,
     penalties=(LOP,),
-    other_objection=_objection,
+    needs=(RadialFit,),
 )
 LOP_PD = Solver(
     "lop-pd",
@@ -177,5 +173,5 @@ LOP_PD = Solver(
     lop_pd,
     max_iter=500_000,
     penalties=(LOP,),
-    other_objection=_objection,
+    needs=(RadialFit,),
 )

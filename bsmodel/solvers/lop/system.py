@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bsmodel.fits import L2
+from bsmodel.fits import L2, RadialFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, as_dense
 from bsmodel.numerics.power_method import largest_eigenvalue
@@ -17,6 +17,7 @@ from bsmodel.numerics.subspace import rank_cutoff
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import fits_in_memory, require_memory
 from bsmodel.solvers.common.design import Design
+from bsmodel.terms import viewed_as
 
 from .kernels import project_rows
 
@@ -32,7 +33,7 @@ class System:
         m, n = self.operator.shape
         is_squares = isinstance(model.fit, L2)
         design = Design(model if is_squares else replace(model, fit=L2()))
-        self.fit = L2() if is_squares else model.fit
+        self.fit = L2() if is_squares else viewed_as(model.fit, RadialFit)
         self.target, self.weighted, self._span = design.target, design.weighted, design.span
         self._factorising_bytes = 4 * m * n * self.target.itemsize
         if factorise is None:

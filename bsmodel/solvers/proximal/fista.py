@@ -8,15 +8,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bsmodel.fits import L2
+from bsmodel.fits import L2, RadialFit, SmoothFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import L20, CountingPenalty, GroupPenalty, SparseGroup
+from bsmodel.penalties import L20, CountingPenalty, GroupPenalty, ProxPenalty, SparseGroup
 from bsmodel.solvers.common.reweighting import convex_start, reweight
 from bsmodel.solvers.counting import GHTA, SWAP
 from bsmodel.solvers.declaration import Settings, Solver, Step
 from bsmodel.solvers.descent import BCD, suits_bcd
 from bsmodel.solvers.splitting import ADM
+from bsmodel.terms import has
 
 from .smooth import Point, Smooth
 
@@ -75,7 +76,7 @@ def backtrack(smooth: Smooth, origin: Point, step: float) -> tuple[Point, float,
 
 
 def _solve(model: Model, settings: Settings, accelerate: bool) -> Iterator[Step]:
-    if not (model.fit.is_convex and isinstance(model.penalty, GroupPenalty)) or model.is_convex:
+    if not (model.fit.is_convex and has(model.penalty, GroupPenalty)) or model.is_convex:
         x = model.zeros() if settings.x0 is None else settings.x0
         yield from _descend(model, settings, x, accelerate)
         return
@@ -89,25 +90,19 @@ def _solve(model: Model, settings: Settings, accelerate: bool) -> Iterator[Step]
 def finish_locally(model: Model, settings: Settings, x: Array) -> Iterator[Step]:
     """From x down to a point that meets the necessary conditions of a nonconvex group penalty."""
     penalty = model.penalty
-    if isinstance(penalty, CountingPenalty) and isinstance(model.fit, L2):
+    if has(penalty, CountingPenalty) and isinstance(model.fit, L2):
         active = model.groups.nonzero(x)
-        if (penalty.weights[~active] <= penalty.budget - penalty.weights @ active).any():
+        if (
+            penalty.group_weights[~active] <= penalty.budget - penalty.group_weights @ active
+        ).any():
             return (GHTA if isinstance(penalty, L20) else SWAP).run(model, replace(settings, x0=x))
     is_explicit = model.operator.kind != "matrix-free"
     inner = BCD if is_explicit and BCD.objection(model.relaxed()) is None else FISTA
     return reweight(model, settings, x, inner, anneal=False)
 
 
-def _objection(model: Model) -> str | None:
-    if not model.fit.is_smooth:
-        return f"it needs a smooth fit, not {type(model.fit).__name__}"
-    if not model.penalty.has_prox:
-        return f"it needs the penalty's prox, and this {type(model.penalty).__name__} has none"
-    return None
-
-
 def _suits(model: Model) -> bool:
-    is_faster = not suits_bcd(model) or not model.fit.is_radial
+    is_faster = not suits_bcd(model) or not has(model.fit, RadialFit)
     # adm's factorisation repays itself on small problems, and on hard ones of any size.
     is_faster |= isinstance(model.penalty, SparseGroup) and model.operator.n_stored > 2e5
     return (model.is_convex and is_faster) or ADM.objection(model) is not None
@@ -118,8 +113,7 @@ FISTA = Solver(
     "accelerated proximal gradient",
     fista,
     max_iter=100_000,
-    takes_users_fit=True,
-    other_objection=_objection,
+    needs=(SmoothFit, ProxPenalty),
     suits=_suits,
 )
 LANDWEBER = Solver(
@@ -127,7 +121,6 @@ LANDWEBER = Solver(
     "proximal gradient",
     landweber,
     max_iter=200_000,
-    takes_users_fit=True,
-    other_objection=_objection,
+    needs=(SmoothFit, ProxPenalty),
     suits=lambda model: False,
 )

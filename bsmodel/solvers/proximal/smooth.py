@@ -9,9 +9,10 @@ from bsmodel.fits import L2
 from bsmodel.model.duality import DualBound
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, dot
-from bsmodel.penalties import GroupPenalty
+from bsmodel.penalties import GroupPenalty, ProxPenalty
 from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.declaration import Settings, Step
+from bsmodel.terms import has, viewed_as
 
 _PROBES = 4
 # Without a bound, an estimate of the gap must fall this far below tol.
@@ -42,7 +43,7 @@ class Smooth:
 
     def __init__(self, model: Model, settings: Settings) -> None:
         self.model, self.tol = model, settings.tol
-        weights = model.fit.weights if isinstance(model.fit, L2) else None
+        weights = model.fit.row_weights if isinstance(model.fit, L2) else None
         self.row_weights = np.ones(len(model.y)) if weights is None else weights
         self.mass = float(self.row_weights.sum())
         self.shares = self.row_weights / self.mass
@@ -55,8 +56,8 @@ class Smooth:
 
     def start(self, x: Array) -> Point:
         model = self.model
-        if model.penalty.excess(x, model.groups):
-            x = model.penalty.prox(x, 1.0, model.groups)
+        if model.penalty_excess(x):
+            x = viewed_as(model.penalty, ProxPenalty).prox(x, 1.0)
         point = self.point(x, np.zeros(x.shape[1], x.dtype))
         if not model.intercept or not x.any():
             return point
@@ -85,7 +86,7 @@ class Smooth:
             damping = 1 / (1 + steps * model.ridge)
             target, steps = target * self._per_row(damping), steps * damping
         target = np.maximum(target, 0) if model.nonneg else target
-        x = model.penalty.prox(target, steps, model.groups)
+        x = viewed_as(model.penalty, ProxPenalty).prox(target, steps)
         return self.point(x, origin.level - step / self.mass * gradient[1])
 
     def inner(self, origin: Point, a: Point, b: Point) -> float:
@@ -132,7 +133,7 @@ class Smooth:
             converged |= estimate <= _STRICTNESS * self.tol * abs(objective)
         intercept = None
         if model.intercept:
-            offsets = point.residual + model.y - model.operator.apply(point.x)
+            offsets = point.residual + model.target - model.operator.apply(point.x)
             intercept = self.shares @ offsets
         return Step(point.x, objective, lower, converged, intercept, iterations, dual)
 
@@ -158,7 +159,7 @@ def _metric(model: Model, fit: L2) -> Array | float:
             squares *= squares > 1e-24 * np.abs(design.correlate(design.span.basis)[:, 0]) ** 2
     else:
         squares = design.column_norms() ** 2
-    if not isinstance(model.penalty, GroupPenalty) or not squares.any():
+    if not has(model.penalty, GroupPenalty) or not squares.any():
         return float(squares.mean()) or 1.0
     means = groups.sums(squares) / groups.sizes
     typical = float(np.median(means[means > 0]))

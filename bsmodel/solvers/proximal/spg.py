@@ -4,12 +4,12 @@ import itertools
 from collections import deque
 from collections.abc import Iterator
 
+from bsmodel.fits import SmoothFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import dot
 from bsmodel.penalties import L21Ball
 from bsmodel.solvers.declaration import Settings, Solver, Step
 
-from .fista import FISTA
 from .smooth import Smooth
 
 _CHECK_EVERY = 10
@@ -51,6 +51,5 @@ SPG = Solver(
     spg,
     max_iter=100_000,
     penalties=(L21Ball,),
-    takes_users_fit=True,
-    other_objection=FISTA.other_objection,
+    needs=(SmoothFit,),
 )

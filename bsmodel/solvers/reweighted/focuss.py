@@ -14,9 +14,10 @@ from bsmodel.data.scalars import number
 from bsmodel.fits import L2
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import L21, GroupPenalty, L2q, MixedNorm
+from bsmodel.penalties import L21, L2q, MixedNorm, RadialPenalty
 from bsmodel.solvers.declaration import Settings, Solver, Step
 from bsmodel.solvers.proximal import Smooth, backtrack, finish_locally
+from bsmodel.terms import viewed_as
 
 from .irls import WeightedRidge
 
@@ -69,11 +70,10 @@ def _reweighted(
 
 def _precisions(model: Model, x: Array, smoothing: Array | float) -> Array:
     """The curvatures of the parabola that touches the penalty from above at the smoothed x."""
-    penalty, groups = model.penalty, model.groups
-    assert isinstance(penalty, GroupPenalty)
+    penalty, groups = viewed_as(model.penalty, RadialPenalty), model.groups
     if isinstance(penalty, MixedNorm):
         sizes = np.abs(x) + groups.spread(smoothing + np.zeros(len(groups)))[:, None]
-        shares = sizes / groups.spread(penalty.norms(sizes, groups))[:, None]
+        shares = sizes / groups.spread(penalty.norms(sizes))[:, None]
         return groups.spread(model.strengths)[:, None] * shares ** (penalty.inner - 1) / sizes
     norms = groups.norms(x) + smoothing
     return groups.spread(penalty.slope(norms) / norms)[:, None]

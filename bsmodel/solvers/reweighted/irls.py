@@ -6,9 +6,11 @@ import numpy as np
 
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, column_norms, dot
+from bsmodel.penalties import ConjugatePenalty, ThresholdPenalty
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import require_memory
 from bsmodel.solvers.common.design import Design
+from bsmodel.terms import viewed_as
 
 
 class WeightedRidge:
@@ -46,12 +48,15 @@ class WeightedRidge:
         model, local, target = self.model, x[self.rows], self.design.target
         residual, pull = target - self.matrix @ local, model.zeros()
         pull[self.rows] = self.matrix.conj().T @ residual - model.ridge * local
-        scale = min(1.0, model.penalty.dual_scale(pull, model.groups))
+        scale = min(1.0, viewed_as(model.penalty, ConjugatePenalty).dual_scale(pull))
         squares = dot(residual, residual) + model.ridge * dot(local, local)
-        primal = squares / 2 + model.penalty.value(x, model.groups)
+        primal = squares / 2 + model.penalty.value(x)
         gap = primal - scale * dot(residual, target) + scale**2 * squares / 2
         radius = math.sqrt(2 * max(gap, 0) + 1e-13 * dot(target, target))
-        reach = scale * model.penalty.dual_norms(pull, model.groups) + radius * self.block_norms
+        reach = (
+            scale * viewed_as(model.penalty, ThresholdPenalty).dual_norms(pull)
+            + radius * self.block_norms
+        )
         kept = model.groups.spread(reach >= model.strengths)[self.rows]
         if not kept.all():
             self.rows, self.matrix = self.rows[kept], self.matrix[:, kept]

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bsmodel.data.scalars import number
+from bsmodel.fits import ProxFit
 from bsmodel.model.model import Model
-from bsmodel.penalties import ARD, L21, MCP, SCAD, L2q, LatentL21, LogSum, MixedNorm
+from bsmodel.penalties import L21, ConcavePenalty, LatentL21
 from bsmodel.solvers.common.reweighting import convex_start, reweight
 from bsmodel.solvers.declaration import Settings, Solver, Step
 from bsmodel.solvers.descent import BCD
@@ -29,7 +30,7 @@ def irm_bp(model: Model, settings: Settings, *, epsilon: float | None = None) ->
 def _objection(model: Model) -> str | None:
     # Only a ridge keeps a LatentL21 from arriving as an L21. The tangents of a concave fit do.
     if isinstance(model.penalty, LatentL21) and model.fit.is_convex:
-        return f"it cannot take LatentL21 with both a ridge and {type(model.fit).__name__}"
+        return f"it cannot take LatentL21 with both a ridge and {model.fit.name}"
     return None
 
 
@@ -38,7 +39,8 @@ IRM_BP = Solver(
     "reweighted convex solves",
     irm_bp,
     max_iter=50_000,
-    penalties=(L2q, LogSum, MixedNorm, MCP, SCAD, ARD, L21, LatentL21),
+    needs=(ProxFit,),
+    penalties=(ConcavePenalty, L21, LatentL21),
     other_objection=_objection,
     suits=lambda model: model.fit.is_convex and not model.is_convex,
 )

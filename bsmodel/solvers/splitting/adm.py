@@ -9,11 +9,13 @@ from dataclasses import replace
 from functools import partial
 
 from bsmodel.data.scalars import flag, number
+from bsmodel.fits import ProxFit
 from bsmodel.model.model import Model
-from bsmodel.penalties import L21, GroupPenalty, L21Ball
+from bsmodel.penalties import L21, ConjugatePenalty, ConstraintPenalty, GroupPenalty, ProxPenalty
 from bsmodel.solvers.common.reuse import reused
 from bsmodel.solvers.common.reweighting import convex_start, reweight
 from bsmodel.solvers.declaration import Settings, Solver, Step
+from bsmodel.terms import has
 
 from .convex import solve_convex
 from .nonconvex import explore
@@ -46,7 +48,7 @@ def adm(
     if settings.x0 is not None and model.objective(start) == math.inf:
         start = convex_start(model, replace(settings, x0=None), inner)
     yield (best := Step(start, model.objective(start), iterations=0))
-    has_prox = model.penalty.has_prox
+    has_prox = has(model.penalty, ProxPenalty)
     # The convex answer may have fitted the outliers, and a concave fit would hold on to them.
     starts = [start] + [model.zeros()] * bool(from_zero and not model.fit.is_convex and start.any())
     split = Split(model if has_prox else model.with_relaxed_penalty(), factorise)
@@ -69,8 +71,12 @@ def _read_smoothing(model: Model, smoothing: float) -> float:
 
 
 def objection(model: Model) -> str | None:
-    if isinstance(model.penalty, L21Ball) and model.fit.excess(model.y) is not None:
-        return "it cannot keep both the fit and L21Ball as constraints"
+    if (
+        has(model.penalty, ConjugatePenalty)
+        and has(model.penalty, ConstraintPenalty)
+        and model.bounds_residual
+    ):
+        return f"it cannot keep both the fit and {model.penalty.name} as constraints"
     return None
 
 
@@ -79,6 +85,6 @@ ADM = Solver(
     "alternating directions",
     adm,
     max_iter=50_000,
-    penalties=(GroupPenalty,),
+    needs=(ProxFit, GroupPenalty),
     other_objection=objection,
 )

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from bsmodel.fits import NoiseBound
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import Subspace, nonneg_fit
 from bsmodel.solvers.common.out_of_reach import out_of_reach
+from bsmodel.terms import viewed_as
 
 from .iteration import norm
 from .split import Split
@@ -20,11 +22,11 @@ class Feasibility:
     """Alternating directions reach the set only in the limit, and often from outside."""
 
     def __init__(self, split: Split) -> None:
-        self.split, self.fit = split, split.model.fit
+        self.split, self.fit = split, viewed_as(split.model.fit, NoiseBound)
         self.slack = _ROUNDING * norm(split.y) + 1e-14 * norm(split.model.y)
 
     def excess(self, z: Array) -> float:
-        return self.fit.excess(self._image(z) - self.split.y) or 0.0
+        return self.fit.excess(self._image(z) - self.split.y)
 
     def holds(self, z: Array) -> bool:
         return self.excess(z) <= self.slack
@@ -33,7 +35,7 @@ class Feasibility:
         """A feasible point with the zeros of z, if z is within ``reach`` of the set."""
         split = self.split
         residual = self._image(z) - split.y
-        excess = self.fit.excess(residual) or 0.0
+        excess = self.fit.excess(residual)
         if excess <= 1e-3 * self.slack:
             return z
         if excess > max(reach, self.slack):
@@ -49,7 +51,7 @@ class Feasibility:
             movable[: split.n] &= ~crossed
             z = z * movable
             residual = self._image(z) - split.y
-            if not (excess := self.fit.excess(residual) or 0.0):
+            if not (excess := self.fit.excess(residual)):
                 return z
         return None
 

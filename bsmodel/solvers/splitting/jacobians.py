@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsmodel.fits import NoiseBound
+from bsmodel.fits import CurvedFit, NoiseBound, ProxFit, RadialFit
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import GroupPenalty, L21Ball, MixedNorm, SparseGroup
+from bsmodel.penalties import GroupPenalty, L21Ball, MixedNorm, RadialPenalty, SparseGroup
+from bsmodel.terms import has, viewed_as
 
 from .split import Split
 
@@ -51,15 +52,17 @@ class Blocks:
 
 
 def fit_jacobian(split: Split, w: Array, step: float) -> Blocks:
-    fit = split.model.fit
+    fit = viewed_as(split.model.fit, ProxFit)
     residual, steps = split.fit_input(w, step)
     if isinstance(fit, NoiseBound):
         size, flat = float(np.linalg.norm(residual)), _reals(residual)
         across, along = (1.0, 1.0) if size < fit.eps else (fit.eps / (size or 1), 0.0)
         units = flat / (size or 1)
         return Blocks(np.array([across]), np.array([along]), units, np.array([len(flat)]))
-    if not fit.is_radial:
-        along = 1 / (1 + steps * fit.curvature(fit.prox(residual, steps))).ravel()
+    if not has(fit, RadialFit):
+        along = (
+            1 / (1 + steps * viewed_as(fit, CurvedFit).curvature(fit.prox(residual, steps))).ravel()
+        )
         return Blocks(along, along, np.ones(w.size), np.ones(w.size, int))
     sizes = np.abs(residual)
     shrunk = fit.shrink(sizes, steps)
@@ -82,7 +85,7 @@ def penalty_jacobian(
     counts = np.bincount(owners, minlength=len(groups))
     live, given_entries = counts > 0, given.ravel()[entries]
     damping = steps / (step * split.group_scales**2)
-    norms = penalty.norms(x, groups)
+    norms = penalty.norms(x)
     if isinstance(penalty, MixedNorm | SparseGroup):
         sizes = np.abs(x.ravel()[entries])
         if isinstance(penalty, SparseGroup):
@@ -103,12 +106,12 @@ def penalty_jacobian(
     else:
         given_norms = groups.norms(given)
         across = damping * _ratio(norms, given_norms)
-        along = damping * _rate(penalty.slope, norms, steps)
+        along = damping * _rate(viewed_as(penalty, RadialPenalty).slope, norms, steps)
         units = _reals(given_entries / given_norms[owners])
         layers = [Blocks(across[live], along[live], units, counts[live] * reals)]
-        if isinstance(penalty, L21Ball) and penalty.excess(given, groups):
+        if isinstance(penalty, L21Ball) and penalty.excess(given):
             # On the boundary, what one group gains the others lose.
-            slopes = live * penalty.weights * split.group_scales
+            slopes = live * penalty.group_weights * split.group_scales
             normal = (damping * slopes)[owners].repeat(reals) * units
             if size := np.linalg.norm(normal):
                 loss = np.array([-(size**2) / (damping @ slopes**2)])

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from bsmodel.fits import L1, L2, Huber, TangentFit
+from bsmodel.fits import L1, L2, Huber, RadialFit, TangentFit
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L21
 from bsmodel.runtime.compiled import compiled
+from bsmodel.terms import viewed_as
 
 from .split import Point, Split
 
@@ -43,7 +44,7 @@ class Compiled:
         per_group = np.column_stack([model.strengths * scales, model.ridge * scales**2, floors])
         self.per_group = np.vstack([per_group, *[[0, 0, -math.inf]] * extra])
         # Each of these fits has the slope min(cap, |r| / softness).
-        fit, softness, caps = model.fit, 0 * ones, model.fit.slope(ones)
+        fit, softness, caps = model.fit, 0 * ones, viewed_as(model.fit, RadialFit).slope(ones)
         if isinstance(fit, Huber):
             softness, caps = ones, fit.delta * ones
         elif isinstance(fit, L2):

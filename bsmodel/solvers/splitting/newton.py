@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsmodel.fits import NoiseBound
+from bsmodel.fits import CurvedFit, NoiseBound, RadialFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import GroupPenalty, MixedNorm, SparseGroup
+from bsmodel.penalties import MixedNorm, ProxPenalty, RadialPenalty, SparseGroup
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import memory_limit
+from bsmodel.terms import has, viewed_as
 
 from .iteration import norm
 from .jacobians import fit_jacobian, penalty_jacobian, real_columns
@@ -28,10 +29,10 @@ _MOST_STEPS = 30
 
 def can_polish(model: Model) -> bool:
     """Whether the derivatives of both proximal maps are known."""
-    knows_fit = model.fit.excess(model.y) is None or isinstance(model.fit, NoiseBound)
-    knows_fit &= model.fit.is_radial or model.fit.has_curvature
-    known = GroupPenalty.prox, MixedNorm.prox, SparseGroup.prox
-    return knows_fit and type(model.penalty).prox in known
+    knows_fit = not model.bounds_residual or isinstance(model.fit, NoiseBound)
+    knows_fit &= has(model.fit, RadialFit) or has(model.fit, CurvedFit)
+    known = RadialPenalty.prox, MixedNorm.prox, SparseGroup.prox
+    return knows_fit and type(viewed_as(model.penalty, ProxPenalty)).prox in known
 
 
 def newton_work(split: Split, z: Array) -> float:

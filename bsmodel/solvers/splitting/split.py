@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsmodel.fits import NoiseBound
+from bsmodel.fits import NoiseBound, ProxFit, RadialFit, SmoothFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, column_norms
 from bsmodel.numerics.power_method import largest_eigenvalue
+from bsmodel.penalties import ProxPenalty
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import memory_limit, require_memory
+from bsmodel.terms import has, viewed_as
 
 # A sparse or matrix-free A with no more entries than this is faster as an array.
 _SMALL = 2.5e5
@@ -38,7 +40,7 @@ class Split:
         self.m, self.n = m, n = operator.shape
         self.width = n + model.intercept
         self.y = model.centred_y
-        self.is_separable = model.fit.excess(self.y) is None
+        self.is_separable = not model.bounds_residual
         self.means = np.zeros((1, n))
         if model.intercept:
             ones = np.ones((m, 1), complex if operator.is_complex else float)
@@ -124,7 +126,7 @@ class Split:
         return np.maximum(x, 0) if model.nonneg else x, steps
 
     def prox_z(self, z: Array, step: float) -> Array:
-        x = self.model.penalty.prox(*self.penalty_input(z, step), self.model.groups)
+        x = viewed_as(self.model.penalty, ProxPenalty).prox(*self.penalty_input(z, step))
         shrunk = x / self.column_scales
         return np.vstack([shrunk, z[-1:]]) if self.model.intercept else shrunk
 
@@ -142,14 +144,14 @@ class Split:
 
     def _fit_prox(self, w: Array, step: float) -> tuple[Array, Array]:
         """The multiplier, and a mask of the residuals that become zero."""
-        fit = self.model.fit
+        fit = viewed_as(self.model.fit, ProxFit)
         residual, steps = self.fit_input(w, step)
         if not self.is_separable:
             moved = fit.prox(residual, steps)
             return self.row_scales * (moved - residual) / step, moved == 0
-        if not fit.is_radial:
+        if not has(fit, RadialFit):
             moved = fit.prox(residual, steps)
-            pulls = fit.gradient(moved) if fit.is_smooth else (residual - moved) / steps
+            pulls = fit.gradient(moved) if has(fit, SmoothFit) else (residual - moved) / steps
             return pulls / -self.row_scales, moved == 0
         sizes = np.abs(residual)
         shrunk = fit.shrink(sizes, steps)
@@ -205,7 +207,7 @@ class Split:
 
     @cached_property
     def location(self) -> Array:
-        return self.model.y[0] - self.y[0]
+        return self.model.target[0] - self.y[0]
 
     def point(self, x: Array, dual: Array | None = None) -> Point:
         """From the user's units."""

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator
 
 import bsmodel as bs
-from bsmodel.penalties.base import Penalty
+from bsmodel.penalties.base import ProxPenalty
 from bsmodel.solvers.reweighted import irls
 from tests.problems import counting_problem, matrix_free, mixed_problem, simple_data
 
@@ -135,15 +135,14 @@ def test_fista_is_the_default_for_operators_and_multiplies_about_once_each_way()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ProxOnly(Penalty):
+class ProxOnly(ProxPenalty):
     lam: float
     formula = "lam ||x||_1"
-    has_conjugate = False
 
-    def value(self, x, groups):
+    def value(self, x):
         return self.lam * np.abs(x).sum()
 
-    def prox(self, x, step, groups):
+    def prox(self, x, step):
         return np.sign(x) * np.maximum(np.abs(x) - float(step) * self.lam, 0)
 
 

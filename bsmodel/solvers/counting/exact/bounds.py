@@ -36,7 +36,7 @@ class Bounds:
     def __init__(self, point: Thresholding, objective: float, slack: float) -> None:
         model = point.model
         assert isinstance(model.penalty, CountingPenalty)
-        self.model, self.penalty, self.weights = model, model.penalty, model.penalty.weights
+        self.model, self.penalty, self.weights = model, model.penalty, model.penalty.group_weights
         self.lowest, self._slack = objective, slack
         self.better_support: Array | None = None
         self._point, self._offered = point, set[bytes]()

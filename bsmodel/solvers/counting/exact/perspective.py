@@ -46,7 +46,7 @@ class Perspective:
         self.design, self.model = design, design.model
         model = self.model
         assert isinstance(model.penalty, CountingPenalty)
-        self.price, self.weights = model.penalty.price, model.penalty.weights
+        self.price, self.weights = model.penalty.price, model.penalty.group_weights
         self.columns = design.columns(model.groups.indices)
         self.view = RealView(model.operator.is_complex, model.is_complex)
         self.storage, self.sizes = self.columns.storage(), model.groups.sizes * self.view.width

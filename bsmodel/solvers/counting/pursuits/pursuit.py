@@ -37,7 +37,7 @@ class Pursuit:
         self.norms = np.sqrt(norms**2 + model.ridge) * (norms > 0)
         self.inverse_norms = (1 / np.where(norms > 0, self.norms, math.inf))[:, None]
         self.rounding = _ROUNDING * float(np.linalg.norm(self.design.target))
-        self.weights = self.penalty.weights
+        self.weights = self.penalty.group_weights
         self.roots = np.sqrt(np.where(self.weights > 0, self.weights, 1))
         self._lightest = self.weights[self.weights > 0].min(initial=math.inf)
         self.qr = GrowingQR(self.design, norms)

@@ -66,7 +66,7 @@ class Moves:
             own = self.blocks.grams[slice(*self.blocks.gram_starts[group : group + 2])]
             gram[first:last, first:last] = own.reshape(last - first, -1)
         inverse, x, explained = self._fit(gram, self.pull[:, used])
-        weight = float(self.penalty.weights[list(members)].sum())
+        weight = float(self.penalty.group_weights[list(members)].sum())
         objective = self.cost_at_zero - explained + self.penalty.price * weight
         return Support(members, objective, weight, starts, rows, inverse, x)
 
@@ -88,7 +88,7 @@ class Moves:
 
         Unless ``thorough``, only the groups most correlated with the residual may enter.
         """
-        members, weights = np.array(support.members, np.intp), self.penalty.weights
+        members, weights = np.array(support.members, np.intp), self.penalty.group_weights
         losses, whitening = self.losses(support)
         pull = self.pull - self._products(self.point.bases.columns, support.x @ support.rows).T
         pull = np.maximum(pull, 0) if self.model.nonneg else pull

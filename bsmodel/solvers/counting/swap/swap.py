@@ -64,10 +64,10 @@ class Search:
         convex = convex_start(model, self.settings, BCD)
         greedy = self._greedy()
         if isinstance(self.penalty, MaxGroups):  # GHTA needs a price: the greedy answer's margin
-            weights = self.penalty.weights[list(greedy.members)]
+            weights = self.penalty.group_weights[list(greedy.members)]
             margins = self.moves.losses(greedy)[0][weights > 0] / weights[weights > 0]
             price = max(margins.min(initial=self.moves.cost_at_zero) / 2, self.point.noise)
-            self.point.strengths = price * self.penalty.weights
+            self.point.strengths = price * self.penalty.group_weights
         others = self._thresholded(convex), self._trimmed(convex), self._thresholded(model.zeros())
         starts = sorted([greedy, *others], key=_objective)
         limit = _WORTH_A_SEARCH * starts[0].objective if self._is_large else np.inf
@@ -120,10 +120,12 @@ class Search:
     def _greedy(self) -> Support:
         """GOMP, for as long as each group pays its price."""
         count = self.penalty if isinstance(self.penalty, MaxGroups) else None
-        count = count or MaxGroups(2**62)._with(weights=self.penalty.weights)
+        count = count or MaxGroups(2**62).with_values(
+            grouping=self.penalty.grouping, group_weights=self.penalty.group_weights
+        )
         chosen, lowest = self.model.zeros(), np.inf
         for step in gomp(replace(self.model, penalty=count), self.settings):
-            objective = step.objective + self.penalty.value(step.x, self.model.groups)
+            objective = step.objective + self.penalty.value(step.x)
             if objective > lowest or self.settings.out_of_time():
                 break
             chosen, lowest = step.x, objective
@@ -138,7 +140,7 @@ class Search:
 
     def _trimmed(self, x: Array) -> Support:
         """The support of x, less the groups that matter least, until it is within the budget."""
-        weights, groups = self.penalty.weights, self.model.groups
+        weights, groups = self.penalty.group_weights, self.model.groups
         shares = groups.norms(x * self.point.bases.norms[:, None])
         order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
         # Far more groups than the budget or the rows allow would only slow the first moves down.
@@ -149,7 +151,7 @@ class Search:
     def _within_budget(self, chosen: set[int]) -> Support:
         support = self.moves.support(chosen)
         while support.weight > self.penalty.budget:
-            weights = self.penalty.weights[list(support.members)]
+            weights = self.penalty.group_weights[list(support.members)]
             worth = self.moves.losses(support)[0] / np.where(weights > 0, weights, np.nan)
             order = np.argsort(worth)
             half = weights[order].cumsum().searchsorted((support.weight - self.penalty.budget) / 2)
