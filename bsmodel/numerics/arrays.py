@@ -1,15 +1,20 @@
 """Small operations on dense and sparse arrays."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from bsmodel.runtime.optional import _if_imported
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array, csr_array
+
 Array = np.ndarray
+# Dense or sparse. A string, so that importing it does not import SciPy.
+Matrix: TypeAlias = "Array | csc_array | csr_array"
 
 
-def is_sparse(value: Any) -> bool:
+def is_sparse(value: object) -> bool:
     sparse = _if_imported("scipy.sparse")
     return sparse is not None and sparse.issparse(value)
 
@@ -24,11 +29,11 @@ def dot(a: Array, b: Array) -> float:
     return float(np.vdot(a, b).real)
 
 
-def as_dense(matrix: Any) -> Array:
+def as_dense(matrix: Matrix) -> Array:
     return matrix.toarray() if is_sparse(matrix) else matrix
 
 
-def column_norms(matrix: Any) -> Array:
+def column_norms(matrix: Matrix) -> Array:
     """Of a dense or sparse matrix."""
     if is_sparse(matrix):
         return np.sqrt(abs(matrix).power(2).sum(axis=0))
