@@ -1,8 +1,10 @@
 """What a solve returns."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
+
+from numpy.typing import ArrayLike
 
 from bsmodel.display.listing import listing
 from bsmodel.display.summary import Displayed
@@ -44,9 +46,9 @@ class Result(Displayed):
     """
 
     x: Array
-    intercept: Any
+    intercept: float | complex | Array
     objective: float
-    support: list[Any]
+    support: list[Hashable]
     status: Status
     gap: float | None
     solver: str
@@ -68,6 +70,9 @@ class Result(Displayed):
                        f"{self.seconds:.3g} s"),
         ]  # fmt: skip
         return f"Result: {self.status}", self._formula, rows
+
+
+Point: TypeAlias = ArrayLike | Result
 
 
 def stopped_short(result: Result) -> bool:
