@@ -1,33 +1,55 @@
 """The problem that users hold."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+from numpy.typing import ArrayLike
 
 from .data.groups import Groups, as_groups
+from .data.inputs import GroupsLike, MatrixLike, Seed
 from .data.scalars import number
 from .display.records import Records
 from .display.summary import Displayed
 from .fits import L2, CustomFit, Fit
+from .model.constraints import Constraints
 from .model.declare import declare
 from .model.model import Model
-from .model.result import Result
+from .model.result import Point, Result
 from .numerics.arrays import Array
 from .penalties import CustomPenalty, Penalty, TangentPenalty
 from .pickles import with_plain_terms
 from .selection.comparison import compare
 from .selection.criteria import Selection
-from .selection.cross_validation import cross_validate
+from .selection.cross_validation import Loss, Rule, cross_validate
+from .selection.folds import Folds
 from .selection.lam_max import lam_max
 from .selection.path import Path, path
 from .selection.refit import refit
 from .solvers import session, table
+from .solvers.session import Callback
 from .terms import viewed_as
 from .verification.report import Report
 from .verification.verify import verify
 
+if TYPE_CHECKING:
+    import cvxpy
+    from distributed import Client
+
 _LEAST_SQUARES = L2()
+
+
+class _Changes(TypedDict, total=False):
+    A: MatrixLike
+    y: ArrayLike
+    penalty: Penalty | CustomPenalty
+    fit: Fit | CustomFit
+    groups: GroupsLike
+    ridge: float
+    nonneg: bool
+    intercept: bool
+    constraints: Constraints | None
 
 
 class Problem(Displayed):
@@ -72,16 +94,16 @@ class Problem(Displayed):
 
     def __init__(
         self,
-        A: Any,
-        y: Any,
+        A: MatrixLike,
+        y: ArrayLike,
         *,
         penalty: Penalty | CustomPenalty,
         fit: Fit | CustomFit = _LEAST_SQUARES,
-        groups: Any = None,
+        groups: GroupsLike = None,
         ridge: float = 0.0,
         nonneg: bool = False,
         intercept: bool = False,
-        constraints: Callable[[Any], Any] | None = None,
+        constraints: Constraints | None = None,
     ) -> None:
         arguments = {
             "A": A, "y": y, "penalty": penalty, "fit": fit, "groups": groups, "ridge": ridge,
@@ -123,7 +145,7 @@ class Problem(Displayed):
         return self._model.intercept
 
     @property
-    def constraints(self) -> Callable[[Any], Any] | None:
+    def constraints(self) -> Constraints | None:
         return self._model.constraints
 
     @property
@@ -145,9 +167,9 @@ class Problem(Displayed):
         tol: float | None = 1e-6,
         max_iter: int | None = None,
         time_limit: float | None = None,
-        x0: Any = None,
-        seed: Any = 0,
-        callback: Callable[[Any], Any] | None = None,
+        x0: Point | None = None,
+        seed: Seed = 0,
+        callback: Callback | None = None,
         progress: bool = False,
         **options: Any,
     ) -> Result:
@@ -181,20 +203,27 @@ class Problem(Displayed):
             seed=seed, callback=callback, progress=progress, **options,
         )  # fmt: skip
 
-    def objective(self, x: Any, intercept: Any = None) -> float:
+    def objective(self, x: Point, intercept: ArrayLike | None = None) -> float:
         """The objective at an array or a `Result`, or infinity outside the constraints.
 
         An array with no ``intercept`` is given the best one.
         """
         return self._model.objective(*self._read_point(x, intercept))
 
-    def verify(self, x_or_result: Any, tol: float = 1e-4, *, intercept: Any = None) -> Report:
+    def verify(
+        self, x_or_result: Point, tol: float = 1e-4, *, intercept: ArrayLike | None = None
+    ) -> Report:
         """Check an answer from any source. Of a `Result`, only x and the intercept are read."""
         point = self._read_point(x_or_result, intercept)
         return verify(self._model, *point, number("tol", tol, high=1, above=True))
 
     def path(
-        self, values: Any = None, *, n_values: int = 50, progress: bool = False, **options: Any
+        self,
+        values: ArrayLike | None = None,
+        *,
+        n_values: int = 50,
+        progress: bool = False,
+        **options: Any,
     ) -> Path:
         """Warm-started results over the penalty's lam, k, radius or noise variance.
 
@@ -210,15 +239,15 @@ class Problem(Displayed):
 
     def cross_validate(
         self,
-        values: Any = None,
-        folds: Any = 5,
+        values: ArrayLike | None = None,
+        folds: Folds = 5,
         n_jobs: int | None = 1,
         *,
-        rule: str = "min",
-        loss: Callable[[Array, Array], float] | None = None,
+        rule: Rule = "min",
+        loss: Loss | None = None,
         n_values: int = 30,
         seed: int = 0,
-        client: Any = None,
+        client: "Client | None" = None,
         **options: Any,
     ) -> Selection:
         """Choose among the values of a `path` by the loss on held-out rows.
@@ -245,12 +274,17 @@ class Problem(Displayed):
             client=client, **options,
         )  # fmt: skip
 
-    def refit(self, x_or_result: Any) -> Result:
+    def refit(self, x_or_result: Point) -> Result:
         """Fit again on the non-zero rows of x, with no penalty or ridge, to remove the bias."""
         return refit(self._model, self._read_point(x_or_result, None)[0])
 
     def compare(
-        self, solvers: Any = None, truth: Any = None, *, time_limit: float = 10, **options: Any
+        self,
+        solvers: str | Iterable[str] | None = None,
+        truth: ArrayLike | None = None,
+        *,
+        time_limit: float = 10,
+        **options: Any,
     ) -> Records:
         """A table of solvers side by side: by default all that apply, each within ``time_limit``.
 
@@ -258,7 +292,7 @@ class Problem(Displayed):
         """
         return compare(self._model, solvers, truth, time_limit=time_limit, **options)
 
-    def replace(self, **changes: Any) -> "Problem":
+    def replace(self, **changes: Unpack[_Changes]) -> "Problem":
         """A copy with some arguments changed."""
         if unknown := changes.keys() - self._arguments.keys():
             raise TypeError(
@@ -287,7 +321,7 @@ class Problem(Displayed):
             penalty = penalty.with_values(weights=None) if (weights == 1).all() else penalty
         return self.replace(fit=fit, penalty=penalty, ridge=relaxed.ridge)
 
-    def to_cvxpy(self) -> tuple[Any, Any]:
+    def to_cvxpy(self) -> "tuple[cvxpy.Problem, cvxpy.Variable]":
         """``(cvxpy.Problem, x)`` in the user's units, to extend or solve by hand."""
         from .reference.program import compile_program
         from .reference.size import explicit_matrix
@@ -310,9 +344,10 @@ class Problem(Displayed):
         """Which solver "auto" picks, and why each other one does or does not apply."""
         return table.explain(self._model)
 
-    def _read_point(self, x: Any, intercept: Any) -> tuple[Array, Array | None]:
+    def _read_point(self, x: Point, intercept: ArrayLike | None) -> tuple[Array, Array | None]:
         if isinstance(x, Result):
-            x, intercept = x.x, x.intercept if intercept is None else intercept
+            intercept = x.intercept if intercept is None else intercept
+            x = x.x
         model = self._model
         return model.read_x("x", x), None if intercept is None else model.read_intercept(intercept)
 
@@ -331,7 +366,7 @@ class Problem(Displayed):
         ]  # fmt: skip
         return f"Problem: {'convex' if self.is_convex else 'nonconvex'}", model.formula, rows
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Problem is immutable. Use problem.replace({name}=...)")
 
     def __delattr__(self, name: str) -> None:

@@ -3,10 +3,12 @@
 import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from .model.duality import DualBound
 from .model.model import Model
+from .numerics.arrays import Array
 from .problem import Problem, as_problem
 from .solvers.declaration import Settings, Solver, Step
 from .solvers.table import BUILT_IN, register
@@ -14,7 +16,7 @@ from .solvers.table import BUILT_IN, register
 
 def register_solver(
     name: str,
-    function: Callable[..., Any],
+    function: Callable[..., ArrayLike | Iterator[ArrayLike]],
     *,
     accepts: Callable[[Problem], bool] | None = None,
     description: str = "a registered solver",
@@ -47,7 +49,7 @@ def register_solver(
         raise TypeError("function and accepts must be functions of a Problem")
     parameters = inspect.signature(function).parameters
 
-    def run(model: Model, settings: Settings, **options: Any) -> Iterator[Step]:
+    def run(model: Model, settings: Settings, **options: object) -> Iterator[Step]:
         x0 = None if settings.x0 is None else settings.x0.reshape(model.x_shape).copy()
         shared = {
             "tol": settings.tol,
@@ -83,13 +85,13 @@ def register_solver(
     register(solver)
 
 
-def _origin(function: Callable[..., Any]) -> tuple[str, str, int]:
+def _origin(function: Callable[..., object]) -> tuple[str, str, int]:
     """Where it was defined, by which a worker knows its own copy of one that cannot be pickled."""
     named = function if hasattr(function, "__qualname__") else type(function)
     line = getattr(getattr(function, "__code__", None), "co_firstlineno", 0)
     return getattr(named, "__module__", ""), named.__qualname__, line
 
 
-def _judged(model: Model, x: Any, bound: DualBound) -> Step:
+def _judged(model: Model, x: Array, bound: DualBound) -> Step:
     lower = bound(-model.fit.gradient(model.residual(x)), x) if bound.is_available else None
     return Step(x, model.objective(x), lower)

@@ -2,15 +2,16 @@
 
 import math
 import numbers
-from typing import Any
 
 import numpy as np
 
 from bsmodel.numerics.arrays import Array, is_sparse, read_only
 from bsmodel.runtime.optional import _if_imported, is_instance
 
+from .labels import Labels, column_labels
 
-def require_unmasked(name: str, value: Any) -> None:
+
+def require_unmasked(name: str, value: object) -> None:
     masked = _if_imported("numpy.ma")
     parts = value if isinstance(value, list | tuple) else [value]
     if masked is not None and any(
@@ -19,7 +20,7 @@ def require_unmasked(name: str, value: Any) -> None:
         raise ValueError(f"{name} has masked entries. Fill them, or drop their rows")
 
 
-def numeric_array(name: str, value: Any) -> Array:
+def numeric_array(name: str, value: object) -> Array:
     """A contiguous float64 or complex128 array, sharing memory with ``value`` if it is one."""
     require_unmasked(name, value)
     if value is None:
@@ -27,20 +28,21 @@ def numeric_array(name: str, value: Any) -> Array:
     if is_instance(value, "xarray", "Dataset"):
         raise TypeError(f"{name} is an xarray Dataset. Pass one of its variables")
     if is_sparse(value):
-        value = value.toarray()
+        value = value.toarray()  # type: ignore[attr-defined]
     try:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be rectangular, but its rows differ in length") from error
     if array.dtype.kind == "O":
-        array = _from_objects(name, array, value)
+        is_frame = is_instance(value, "pandas", "DataFrame")
+        array = _from_objects(name, array, column_labels(value) if is_frame else None)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {array.dtype}. Convert or encode it first")
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     return array if array.flags.forc and array.flags.aligned else array.copy()
 
 
-def _from_objects(name: str, array: Array, source: Any) -> Array:
+def _from_objects(name: str, array: Array, columns: Labels) -> Array:
     """Mixed and nullable DataFrame columns arrive as Python objects."""
     kinds = set(map(type, array.flat))
     for kind in kinds:
@@ -48,9 +50,9 @@ def _from_objects(name: str, array: Array, source: Any) -> Array:
             raise ValueError(f"{name} has missing values (NaN, NA or None). Fill or drop them")
         if not issubclass(kind, numbers.Number | np.bool_):
             place = ""
-            if is_instance(source, "pandas", "DataFrame"):
+            if columns is not None:
                 first = next(i for i, item in enumerate(array.flat) if type(item) is kind)
-                place = f" in column {source.columns[first % array.shape[1]]!r}"
+                place = f" in column {columns[first % array.shape[1]]!r}"
             raise TypeError(
                 f"{name} must hold numbers, but has a {kind.__name__}{place}. Convert it, or "
                 "encode factors with pandas.get_dummies"
@@ -81,7 +83,7 @@ def checked_norm(name: str, array: Array) -> float:
     return 0.0
 
 
-def finite_array(name: str, value: Any) -> Array:
+def finite_array(name: str, value: object) -> Array:
     """A private, finite, C-ordered copy."""
     array = numeric_array(name, value).copy()
     if not np.isfinite(array).all():
@@ -89,7 +91,7 @@ def finite_array(name: str, value: Any) -> Array:
     return array
 
 
-def weight_vector(name: str, value: Any) -> Array:
+def weight_vector(name: str, value: object) -> Array:
     """A read-only vector of non-negative reals."""
     array = finite_array(name, value)
     if array.dtype.kind == "c":

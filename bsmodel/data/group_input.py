@@ -1,7 +1,7 @@
 """Read every accepted form of ``groups=`` and check it against the columns of A."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,11 @@ from bsmodel.runtime.optional import is_instance
 from .arrays import require_unmasked
 from .grouping import Grouping
 from .groups import Groups, grouping_of
-from .labels import entry_labels, require_same_labels
+from .labels import Labels, entry_labels, require_same_labels
 from .scalars import integer
 
 
-def read_groups(spec: Any, n: int, names: Any, may_overlap: bool = False) -> Grouping:
+def read_groups(spec: object, n: int, names: Labels, may_overlap: bool = False) -> Grouping:
     """``names`` is the DataFrame's column index, or None."""
     if spec is None:
         if names is None or not names.is_unique:
@@ -63,7 +63,7 @@ def _equal_blocks(size: int, n: int) -> Grouping:
     return Grouping.equal(size, n)
 
 
-def _items(spec: Any) -> list[Any]:
+def _items(spec: Iterable[object]) -> list[Any]:
     if not hasattr(spec, "__array__"):
         return list(spec)
     array = np.asarray(spec)
@@ -97,16 +97,16 @@ def _from_labels(items: list[Any], n: int) -> Grouping:
     )
 
 
-def _is_missing(label: Any) -> bool:
+def _is_missing(label: Hashable) -> bool:
     return label is None or type(label).__name__ == "NAType" or label != label
 
 
-def _plain(label: Any) -> Any:
+def _plain(label: Hashable) -> Hashable:
     label = label.item() if isinstance(label, np.generic) else label
     return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
-def _by_position(spec: Mapping[Any, Any], names: Any) -> Mapping[Any, Any]:
+def _by_position(spec: Mapping[Any, Any], names: Labels) -> Mapping[Hashable, Any]:
     """Replace DataFrame column names by positions."""
     if names is None:
         return spec
@@ -123,7 +123,7 @@ def _by_position(spec: Mapping[Any, Any], names: Any) -> Mapping[Any, Any]:
             "name or a position. Rename the columns, or give one label per column"
         )
 
-    def locate(label: Any, column: Any) -> Any:
+    def locate(label: Hashable, column: Hashable) -> Hashable:
         if isinstance(column, numbers.Real) and not ints_are_names:
             return column
         if column not in position:
@@ -138,7 +138,7 @@ def _by_position(spec: Mapping[Any, Any], names: Any) -> Mapping[Any, Any]:
     return {label: [locate(label, column) for column in part] for label, part in members.items()}
 
 
-def _require_cover(groups: Grouping, n: int, names: Any, may_overlap: bool) -> None:
+def _require_cover(groups: Grouping, n: int, names: Labels, may_overlap: bool) -> None:
     def named(mask: Array) -> str:
         return listing((np.flatnonzero(mask) if names is None else names[mask]).tolist())
 

@@ -1,9 +1,10 @@
 """Which rows of x belong together."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.display.listing import listing
 from bsmodel.display.summary import printable
@@ -11,6 +12,8 @@ from bsmodel.numerics.arrays import Array
 
 from .grouping import Grouping
 from .scalars import integer
+
+Columns: TypeAlias = ArrayLike | set[int] | frozenset[int]
 
 
 class Groups:
@@ -28,7 +31,7 @@ class Groups:
     ([0, 1], [2, 3], [[0, 1], [2, 3, 4]])
     """
 
-    def __init__(self, members: Iterable[Any] | Mapping[Any, Any]) -> None:
+    def __init__(self, members: Iterable[Columns] | Mapping[Any, Columns]) -> None:
         named = members if isinstance(members, Mapping) else dict(enumerate(members))
         if not named:
             raise ValueError("groups is empty. Give at least one group")
@@ -89,7 +92,7 @@ def as_groups(grouping: Grouping) -> Groups:
     return groups
 
 
-def _index_list(label: Any, columns: Any) -> Array:
+def _index_list(label: Hashable, columns: Columns) -> Array:
     indices = np.ravel(sorted(columns) if isinstance(columns, set | frozenset) else columns)
     if not indices.size:
         raise ValueError(f"groups: group {label!r} is empty. Remove it, or give it a column")

@@ -19,4 +19,4 @@ class Shaped(Protocol):
 MatrixLike: TypeAlias = ArrayLike | Shaped
 # A block size, a label for each column, or each group's columns, by position or by name.
 GroupsLike: TypeAlias = Groups | SupportsIndex | Iterable[Hashable | Iterable[Hashable]] | None
-Seed: TypeAlias = "int | np.integer | np.random.Generator | None"
+Seed: TypeAlias = int | np.integer | np.random.Generator | None

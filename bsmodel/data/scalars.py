@@ -2,12 +2,11 @@
 
 import math
 import numbers
-from typing import Any
 
 import numpy as np
 
 
-def unwrapped(value: Any) -> Any:
+def unwrapped(value: object) -> object:
     """The number in an array that holds only one: xarray's 0-d arrays, or loadmat's (1, 1)."""
     if isinstance(value, np.ndarray):
         return value.item() if value.size == 1 else value
@@ -15,7 +14,7 @@ def unwrapped(value: Any) -> Any:
 
 
 def number(
-    name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False
+    name: str, value: object, low: float = 0.0, high: float = math.inf, *, above: bool = False
 ) -> float:
     """A finite real in [low, high], or in (low, high] when ``above``."""
     value = unwrapped(value)
@@ -32,7 +31,7 @@ def number(
     return result
 
 
-def integer(name: str, value: Any, low: int = 0) -> int:
+def integer(name: str, value: object, low: int = 0) -> int:
     value = unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, not {type(value).__name__}")
@@ -41,7 +40,7 @@ def integer(name: str, value: Any, low: int = 0) -> int:
     return int(float(value)) if not isinstance(value, numbers.Integral) else int(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     value = unwrapped(value)
     if not isinstance(value, bool | np.bool_) and not (type(value) is int and value in (0, 1)):
         raise TypeError(f"{name} must be True or False, not {type(value).__name__}")

@@ -1,6 +1,6 @@
 """scikit-learn estimators over any fit and penalty. They need the extra ``sklearn``."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .linear import BlockSparseClassifier, BlockSparseRegressor, BlockSparseRegressorCV
@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 __all__ = ["BlockSparseClassifier", "BlockSparseRegressor", "BlockSparseRegressorCV"]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> type:
     """scikit-learn is optional and slow to import, so it loads with the first estimator."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

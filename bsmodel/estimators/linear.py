@@ -3,34 +3,41 @@
 import copy
 import dataclasses
 import numbers
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.model_selection import check_cv
+from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bsmodel.data.arrays import weight_vector
 from bsmodel.data.group_input import read_groups
+from bsmodel.data.inputs import GroupsLike, MatrixLike
 from bsmodel.data.scalars import flag, integer, number, unwrapped
-from bsmodel.fits import L2, Logistic, is_least_squares, weighted
+from bsmodel.fits import L2, CustomFit, Fit, Logistic, is_least_squares, weighted
 from bsmodel.model.result import Result
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import ARD, L20, L21, MCP, SCAD, CustomPenalty
+from bsmodel.penalties import ARD, L20, L21, MCP, SCAD, CustomPenalty, Penalty
 from bsmodel.pickles import publish
 from bsmodel.problem import Problem, model_of
+from bsmodel.selection.cross_validation import Rule
+from bsmodel.selection.folds import Folds
 from bsmodel.selection.parameter import parameter_name
 
 from .spelling import own_argument_names
 
 __all__ = ["BlockSparseClassifier", "BlockSparseRegressor", "BlockSparseRegressorCV"]
 
+PenaltyLike: TypeAlias = Penalty | CustomPenalty | type[L21] | type[L20] | None
+
 
 class _BlockSparse(BaseEstimator):
-    penalty: Any
-    groups: Any
+    penalty: PenaltyLike
+    groups: GroupsLike
     ridge: float
     fit_intercept: bool
     positive: bool
@@ -38,12 +45,19 @@ class _BlockSparse(BaseEstimator):
     tol: float
     max_iter: int | None
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
-    def _problem(self, X: Any, y: Array, sample_weight: Any, fit: Any, alpha: float) -> Problem:
+    def _problem(
+        self,
+        X: MatrixLike,
+        y: Array,
+        sample_weight: ArrayLike | None,
+        fit: Fit | CustomFit,
+        alpha: float,
+    ) -> Problem:
         weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight)
         weights = weight_vector(
             "sample_weight", np.full(len(y), weights) if not weights.ndim else weights
@@ -70,17 +84,20 @@ class _BlockSparse(BaseEstimator):
             intercept=flag("fit_intercept", self.fit_intercept),
         )
 
-    def _penalty(self, alpha: float) -> Any:
-        if self.penalty is None or self.penalty in (L21, L20):
-            return (self.penalty or L21)(alpha)
+    def _penalty(self, alpha: float) -> Penalty | CustomPenalty:
+        if self.penalty is None or self.penalty is L21:
+            return L21(alpha)
+        if self.penalty is L20:
+            return L20(alpha)
         if isinstance(self.penalty, CustomPenalty) and hasattr(self.penalty, "lam"):
             penalty = copy.copy(self.penalty)
             penalty.lam = alpha
             return penalty
-        has_lam = getattr(self.penalty, "has_lam", False) and not isinstance(self.penalty, type)
-        return dataclasses.replace(self.penalty, lam=alpha) if has_lam else self.penalty
+        if isinstance(self.penalty, Penalty) and self.penalty.has_lam:
+            return dataclasses.replace(self.penalty, lam=alpha)
+        return self.penalty  # type: ignore[return-value]  # Problem names a class given in error
 
-    def _groups(self) -> Any:
+    def _groups(self) -> GroupsLike:
         """Validation drops a DataFrame's names, so look them up here."""
         names = getattr(self, "feature_names_in_", None)
         if names is None:
@@ -98,25 +115,29 @@ class _BlockSparse(BaseEstimator):
         self.n_iter_ = max(result.n_iter, 1)
         return self
 
-    def _linear(self, X: Any) -> Array:
+    def _linear(self, X: MatrixLike) -> Array:
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", reset=False)
         return np.asarray(X @ self.coef_.T) + self.intercept_
 
 
 class _Regressor(RegressorMixin, _BlockSparse):
-    loss: Any
+    loss: Fit | CustomFit | None
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
 
-    def _regression(self, X: Any, y: Any, sample_weight: Any, alpha: float) -> Problem:
-        X, y = validate_data(self, X, y, accept_sparse="csc", multi_output=True, y_numeric=True)
-        return self._problem(X, y, sample_weight, self.loss or L2(), alpha)
+    def _regression(
+        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None, alpha: float
+    ) -> Problem:
+        A, signals = validate_data(
+            self, X, y, accept_sparse="csc", multi_output=True, y_numeric=True
+        )
+        return self._problem(A, signals, sample_weight, self.loss or L2(), alpha)
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: MatrixLike) -> Array:
         return self._linear(X)
 
 
@@ -155,9 +176,9 @@ class BlockSparseRegressor(_Regressor):
         self,
         alpha: float = 0.1,
         *,
-        penalty: Any = None,
-        loss: Any = None,
-        groups: Any = None,
+        penalty: PenaltyLike = None,
+        loss: Fit | CustomFit | None = None,
+        groups: GroupsLike = None,
         ridge: float = 0.0,
         fit_intercept: bool = True,
         positive: bool = False,
@@ -170,7 +191,7 @@ class BlockSparseRegressor(_Regressor):
         self.solver, self.tol, self.max_iter = solver, tol, max_iter
 
     @own_argument_names()
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         return self._keep(
             self._regression(X, y, sample_weight, self.alpha).solve(**self._options())
         )
@@ -196,14 +217,14 @@ class BlockSparseRegressorCV(_Regressor):
 
     def __init__(
         self,
-        alphas: Any = 30,
+        alphas: ArrayLike = 30,
         *,
-        cv: Any = 5,
-        rule: str = "min",
+        cv: Folds | None = 5,
+        rule: Rule = "min",
         n_jobs: int | None = None,
-        penalty: Any = None,
-        loss: Any = None,
-        groups: Any = None,
+        penalty: PenaltyLike = None,
+        loss: Fit | CustomFit | None = None,
+        groups: GroupsLike = None,
         ridge: float = 0.0,
         fit_intercept: bool = True,
         positive: bool = False,
@@ -217,7 +238,7 @@ class BlockSparseRegressorCV(_Regressor):
         self.solver, self.tol, self.max_iter = solver, tol, max_iter
 
     @own_argument_names()
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         problem = self._regression(X, y, sample_weight, 1.0)
         scale = self._scale if parameter_name(model_of(problem)) == "lam" else 1
         grid: dict[str, Any]
@@ -248,8 +269,8 @@ class BlockSparseClassifier(ClassifierMixin, _BlockSparse):
         self,
         alpha: float = 0.01,
         *,
-        penalty: Any = None,
-        groups: Any = None,
+        penalty: PenaltyLike = None,
+        groups: GroupsLike = None,
         ridge: float = 0.0,
         fit_intercept: bool = True,
         positive: bool = False,
@@ -262,26 +283,29 @@ class BlockSparseClassifier(ClassifierMixin, _BlockSparse):
         self.solver, self.tol, self.max_iter = solver, tol, max_iter
 
     @own_argument_names()
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        X, y = validate_data(self, X, y, accept_sparse="csc")
-        check_classification_targets(y)
-        self.classes_ = np.unique(y)
-        is_weighted = np.asarray(sample_weight).shape == y.shape
-        if len(np.unique(y[np.asarray(sample_weight) != 0] if is_weighted else y)) == 1:
+    def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        X, targets = validate_data(self, X, y, accept_sparse="csc")
+        check_classification_targets(targets)
+        self.classes_ = np.unique(targets)
+        weights = np.asarray(sample_weight)
+        if (
+            len(np.unique(targets[weights != 0] if weights.shape == targets.shape else targets))
+            == 1
+        ):
             raise ValueError("y has only one class with positive weight. A classifier needs two")
-        labels = y[:, None] == self.classes_[1 if len(self.classes_) == 2 else 0 :]
+        labels = targets[:, None] == self.classes_[1 if len(self.classes_) == 2 else 0 :]
         problem = self._problem(X, labels, sample_weight, Logistic(), self.alpha)
         return self._keep(problem.solve(**self._options()))
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: MatrixLike) -> Array:
         scores = self._linear(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: MatrixLike) -> Array:
         scores = self.decision_function(X)
         return expit(np.c_[-scores, scores]) if scores.ndim == 1 else softmax(log_expit(scores), 1)
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: MatrixLike) -> Array:
         scores = self.decision_function(X)
         return self.classes_[
             (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)

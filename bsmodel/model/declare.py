@@ -1,6 +1,6 @@
 """Check the user's arguments once, and make a `Model` of them."""
 
-from typing import Any
+from typing import TypeVar
 
 from bsmodel.data.arrays import checked_norm, finite_array
 from bsmodel.data.group_input import read_groups
@@ -13,11 +13,13 @@ from bsmodel.penalties import CustomPenalty, JointPenalty, Penalty, UserPenalty
 from bsmodel.terms import has
 from bsmodel.terms.custom import defines
 
-from .constraints import check_constraints
+from .constraints import Constraints, check_constraints
 from .model import Model
 
+T = TypeVar("T")
 
-def adapted(term: Any, nonneg: bool) -> Any:
+
+def adapted(term: T, nonneg: bool) -> T | UserFit | UserPenalty:
     """The inner form of a user's term. Any other is returned as it is."""
     if not isinstance(term, CustomFit | CustomPenalty):
         return term
@@ -28,21 +30,21 @@ def adapted(term: Any, nonneg: bool) -> Any:
 
 
 def declare(
-    A: Any,
-    y: Any,
+    A: object,
+    y: object,
     *,
-    penalty: Any,
-    fit: Any,
-    groups: Any,
-    ridge: Any,
-    nonneg: Any,
-    intercept: Any,
-    constraints: Any,
+    penalty: object,
+    fit: object,
+    groups: object = None,
+    ridge: object = 0.0,
+    nonneg: bool = False,
+    intercept: object = False,
+    constraints: Constraints | None = None,
 ) -> Model:
     """Check and normalise the user's arguments, once."""
     fit, penalty = adapted(fit, nonneg), adapted(penalty, nonneg)
-    _require_term("fit", fit, Fit, "bs.L2()")
-    _require_term("penalty", penalty, Penalty, "bs.L21(0.1)")
+    fit = _read_term("fit", fit, Fit, "bs.L2()")
+    penalty = _read_term("penalty", penalty, Penalty, "bs.L21(0.1)")
     operator = read_operator(A)
     m, n = operator.shape
     require_rows_first("y", y, A)
@@ -79,11 +81,12 @@ def declare(
     return model
 
 
-def _require_term(name: str, term: Any, kind: type, example: str) -> None:
+def _read_term(name: str, term: object, kind: type[T], example: str) -> T:
     if not isinstance(term, kind):
         given = f"the class {term.__name__}" if isinstance(term, type) else repr(term)
         advice = _advice(term if isinstance(term, type) else type(term), kind)
         raise TypeError(f"{name} must be a {name} object such as {example}, got {given}{advice}")
+    return term
 
 
 def _advice(given: type, wanted: type) -> str:
@@ -101,7 +104,7 @@ def _advice(given: type, wanted: type) -> str:
     return f". {name} is a fit, on the residual. {meant.get(given, 'Pass it as fit=')}"
 
 
-def _read_y(y: Any, m: int) -> Array:
+def _read_y(y: object, m: int) -> Array:
     signals = finite_array("y", y)
     checked_norm("y", signals)
     if signals.shape == (1, m) and m > 1:  # a vector as loadmat gives it

@@ -46,7 +46,7 @@ class Result(Displayed):
     """
 
     x: Array
-    intercept: float | complex | Array
+    intercept: float | Any  # complex for complex data, and an array for several signals
     objective: float
     support: list[Hashable]
     status: Status

@@ -1,14 +1,16 @@
 """Suggest LOP's budget from the data."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from bsmodel.data.inputs import MatrixLike
 from bsmodel.fits import L2
 from bsmodel.model.declare import declare
 from bsmodel.model.model import Model
-from bsmodel.model.result import Result
+from bsmodel.model.result import Point, Result
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import LOP
 from bsmodel.solvers.session import solve_quietly
@@ -19,7 +21,12 @@ _PILOT_LAM = 0.01
 
 
 def suggest_alpha(
-    A: Any, y: Any, shape: Any = None, axes: Any = None, *, pilot: Any = None
+    A: MatrixLike,
+    y: ArrayLike,
+    shape: int | Sequence[int] | None = None,
+    axes: int | Sequence[int] | None = None,
+    *,
+    pilot: Point | None = None,
 ) -> float:
     """A budget ``alpha`` for `LOP`, in the units of x.
 
@@ -44,8 +51,7 @@ def suggest_alpha(
     >>> round(bs.suggest_alpha(np.eye(60), x, pilot=x), 6)
     6.0
     """
-    plain = {"groups": None, "ridge": 0.0, "nonneg": False, "intercept": False, "constraints": None}
-    model = declare(A, y, penalty=LOP(1.0, 1.0, shape, axes), fit=L2(), **plain)
+    model = declare(A, y, penalty=LOP(1.0, 1.0, shape, axes), fit=L2())
     assert isinstance(model.penalty, LOP)
     if pilot is None:
         x = _l1_pilot(model)

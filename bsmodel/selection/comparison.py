@@ -1,8 +1,10 @@
 """Solvers side by side."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.display.records import Records
 from bsmodel.model.model import Model
@@ -13,14 +15,11 @@ from bsmodel.verification.verify import verify
 _COLUMNS = ("objective", "gap", "error", "support", "seconds", "status", "verdict", "note")
 
 
-def compare(model: Model, solvers: Any, truth: Any, **options: Any) -> Records:
-    names = (
-        table.applicable(model)
-        if solvers is None
-        else [solvers]
-        if isinstance(solvers, str)
-        else list(solvers)
-    )
+def compare(
+    model: Model, solvers: str | Iterable[str] | None, truth: ArrayLike | None, **options: Any
+) -> Records:
+    solvers = table.applicable(model) if solvers is None else solvers
+    names = [solvers] if isinstance(solvers, str) else list(solvers)
     for name in names:
         table.choose(model, name)
     true_x = None if truth is None else model.read_x("truth", truth)

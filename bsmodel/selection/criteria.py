@@ -43,7 +43,7 @@ class Selection(Displayed):
     """
 
     best: Result
-    best_value: Any
+    best_value: float | Any  # an int where the parameter is k
     parameter: str
     criterion: str
     values: Array

@@ -2,9 +2,10 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.scalars import integer
 from bsmodel.fits import L2, RadialFit
@@ -16,24 +17,28 @@ from bsmodel.solvers import session
 from bsmodel.terms import has
 
 from .criteria import Selection
-from .folds import on_rows, read_folds, rescaled, row_weights
+from .folds import Folds, on_rows, read_folds, rescaled, row_weights
 from .parameter import default_values, parameter_name, read_values, sparsest_first, with_value
 from .path import warm_started
 
-Loss = Callable[[Array, Array], float]
+if TYPE_CHECKING:
+    from distributed import Client
+
+Loss: TypeAlias = Callable[[Array, Array], SupportsFloat]
+Rule: TypeAlias = Literal["min", "1se"]
 
 
 def cross_validate(
     model: Model,
-    values: Any,
-    folds: Any,
-    n_jobs: Any,
+    values: ArrayLike | None,
+    folds: Folds,
+    n_jobs: int | None,
     *,
-    rule: str,
+    rule: Rule,
     loss: Loss | None,
-    n_values: Any,
-    seed: Any,
-    client: Any,
+    n_values: int,
+    seed: int,
+    client: "Client | None",
     **options: Any,
 ) -> Selection:
     if rule not in ("min", "1se"):

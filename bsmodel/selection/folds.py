@@ -1,10 +1,12 @@
 """Splitting the rows of a model."""
 
 import numbers
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.operators import Operator, RowSubset, read_operator
 from bsmodel.data.scalars import integer, unwrapped
@@ -12,6 +14,15 @@ from bsmodel.fits import PredictionFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, read_only
 from bsmodel.terms import has
+
+
+class Splitter(Protocol):
+    """As in scikit-learn."""
+
+    def split(self, X: Array, y: Array, /) -> Iterable[tuple[ArrayLike, ArrayLike]]: ...
+
+
+Folds: TypeAlias = int | np.integer | Splitter | Iterable[Sequence[ArrayLike | slice]]
 
 
 def read_folds(model: Model, folds: Any, seed: int) -> list[tuple[Array, Array]]:

@@ -3,9 +3,9 @@
 import copy
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.arrays import finite_array
 from bsmodel.model.model import Model
@@ -40,7 +40,7 @@ def sparsest_first(model: Model, values: Array) -> Array:
     )
 
 
-def read_values(model: Model, values: Any) -> Array:
+def read_values(model: Model, values: ArrayLike) -> Array:
     name, checked = parameter_name(model), finite_array("values", values)
     if checked.ndim != 1 or not checked.size or checked.dtype.kind == "c":
         raise ValueError(

@@ -6,12 +6,13 @@ from itertools import pairwise
 from typing import Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.scalars import flag, integer, number
 from bsmodel.display.summary import Displayed
 from bsmodel.model.declare import declare
 from bsmodel.model.model import Model
-from bsmodel.model.result import Result
+from bsmodel.model.result import Point, Result
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L20, CountingPenalty
 from bsmodel.pickles import path_of_version_1
@@ -89,18 +90,18 @@ def model_of_path(path: Path) -> Model:
     return path._model
 
 
-def path(model: Model, values: Any, n_values: Any, progress: Any, **options: Any) -> Path:
+def path(
+    model: Model, values: ArrayLike | None, n_values: int, progress: bool, **options: Any
+) -> Path:
     count = integer("n_values", n_values, 1)
     if values is None and isinstance(model.penalty, L20):
         return _at_breakpoints(model, count, options)
     values = default_values(model, count) if values is None else read_values(model, values)
-    results: list[Any] = [None] * len(values)
     solved = warm_started(model, values, options)
     if flag("progress", progress):
         solved = session.progress_bar("path", iterable=solved, total=len(values))
-    for position, result in solved:
-        results[position] = result
-    return Path(model, values, results)
+    results = dict(solved)
+    return Path(model, values, [results[position] for position in range(len(values))])
 
 
 def warm_started(
@@ -117,10 +118,11 @@ def warm_started(
         yield position, complete(result)
 
 
-def _solver(model: Model, options: dict[str, Any]) -> Callable[[float, Any], Result]:
+def _solver(model: Model, options: dict[str, Any]) -> Callable[[float, Point | None], Result]:
     model, options = replace(model, memory={}), dict(options)
     name = options.pop("solver", "auto")
-    return lambda value, x0: session.solve(with_value(model, value), name, **options | {"x0": x0})
+    options.pop("x0", None)
+    return lambda value, x0: session.solve(with_value(model, value), name, x0=x0, **options)
 
 
 def _at_breakpoints(model: Model, count: int, options: dict[str, Any]) -> Path:
@@ -131,7 +133,7 @@ def _at_breakpoints(model: Model, count: int, options: dict[str, Any]) -> Path:
     grid, solve = default_values(model, 2), _solver(model, options)
     lines: dict[float, tuple[float, Result]] = {}  # weight -> the least other cost, and its result
 
-    def record(lam: float, x0: Any) -> None:
+    def record(lam: float, x0: Point | None) -> None:
         result = solve(lam, x0)
         active = model.groups.nonzero(result.x.reshape(len(result.x), -1))
         weight = round(float(model.penalty.group_weights @ active), 9)

@@ -39,11 +39,12 @@ def refit(model: Model, x: Array) -> Result:
     if model.constraints is not None:
         raise ValueError("refit would break the constraints. Use problem.replace(constraints=None)")
     started, found = time.perf_counter(), unpenalised_fit(model, x)
+    intercept = np.asarray(found.intercept)
     return replace(
         found,
         x=found.x.reshape(model.x_shape),
-        intercept=found.intercept.item() if model.is_vector else found.intercept,
-        objective=model.objective(found.x, found.intercept),
+        intercept=intercept.item() if model.is_vector else intercept,
+        objective=model.objective(found.x, intercept),
         support=model.groups.named(model.groups.nonzero(found.x)),
         status="converged" if found.status == "optimal" else found.status,  # not of this problem
         gap=None,

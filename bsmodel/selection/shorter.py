@@ -11,7 +11,7 @@ from bsmodel.model.model import Model
 from bsmodel.model.result import Result
 from bsmodel.penalties import JointPenalty
 from bsmodel.runtime.interrupt import interruptibly
-from bsmodel.runtime.memory import memory_limit
+from bsmodel.runtime.memory import fits_in_memory
 from bsmodel.terms import has
 
 # The Gram matrix squares the rounding, so every column and signal must keep this share of its
@@ -27,7 +27,7 @@ def shortened(model: Model, n_solves: int) -> tuple[Model, Callable[[Result], Re
     # The Gram matrix costs about n / 20 passes over A, and each solve would make two or more.
     pays = m >= 3 * size and m * n >= 1e5 and size <= 40 * n_solves
     counts_rows = has(model.penalty, JointPenalty)
-    if not (is_plain and pays) or counts_rows or 48 * m * size > memory_limit():
+    if not (is_plain and pays) or counts_rows or not fits_in_memory(48 * m * size):
         return model, lambda result: result
     A, y = model.operator.matrix, model.y
     means = [model.fit.location(part) for part in (A, y)] if model.intercept else None

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 from bsmodel.model.model import Model
 from bsmodel.model.result import Status
@@ -25,7 +24,7 @@ def drive(
     model: Model,
     settings: Settings,
     observe: Callable[[Step, Outcome], None] | None = None,
-    **options: Any,
+    **options: object,
 ) -> Outcome:
     """Run until a proof, the solver's own rule or a limit. It never warns."""
     outcome = Outcome(nothing := Step(model.y[:0], math.inf))

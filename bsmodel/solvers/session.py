@@ -7,14 +7,15 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
+from bsmodel.data.inputs import Seed
 from bsmodel.data.scalars import flag, integer, number
 from bsmodel.fits import SmoothFit
 from bsmodel.model.model import Model
-from bsmodel.model.result import ConvergenceWarning, Result, stopped_short
+from bsmodel.model.result import ConvergenceWarning, Point, Result, stopped_short
 from bsmodel.numerics.arrays import Array, read_only
 from bsmodel.penalties import LatentPenalty
 from bsmodel.runtime.memory import MemoryLimitError
@@ -26,22 +27,38 @@ from .drive import Outcome, drive
 from .finishing import finished
 from .table import BUILT_IN, choose
 
+if TYPE_CHECKING:
+    from tqdm.auto import tqdm
+
 # A gap that rounding can keep open for any solver, and one that it may for a built-in solver,
 # which says "converged" only when it can get no further.
 _ROUNDING_GAP, _STALLED_GAP = 1e-10, 1e-2
+
+
+class Progress(Protocol):
+    """What a callback is told at each check. The gap is NaN where it is unknown."""
+
+    x: Array
+    iteration: int
+    objective: float
+    gap: float
+    seconds: float
+
+
+Callback: TypeAlias = Callable[[Progress], object]
 
 
 def solve(
     model: Model,
     name: str = "auto",
     *,
-    tol: Any = None,
-    max_iter: Any = None,
-    time_limit: Any = None,
-    x0: Any = None,
-    seed: Any = None,
-    callback: Callable[[Any], Any] | None = None,
-    progress: Any = False,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    x0: Point | None = None,
+    seed: Seed = None,
+    callback: Callback | None = None,
+    progress: bool = False,
     warn: bool = True,
     **options: Any,
 ) -> Result:
@@ -97,7 +114,15 @@ def solve(
     return result
 
 
-def solve_quietly(model: Model, limit: float = math.inf, **settings: Any) -> Outcome:
+class _Overrides(TypedDict, total=False):
+    tol: float
+    deadline: float
+    x0: Array | None
+    dual0: Array | None
+    seed: int
+
+
+def solve_quietly(model: Model, limit: float = math.inf, **settings: Unpack[_Overrides]) -> Outcome:
     """What "auto" finds for a problem that the package set up for its own use."""
     solver = choose(model, "auto")
     limits = Settings(int(min(solver.max_iter, limit)), **settings)
@@ -107,7 +132,7 @@ def solve_quietly(model: Model, limit: float = math.inf, **settings: Any) -> Out
 _HISTORY = ("iteration", "objective", "gap", "seconds")
 
 
-def _check_options(solver: Solver, options: dict[str, Any]) -> None:
+def _check_options(solver: Solver, options: dict[str, object]) -> None:
     if options and (unknown := sorted(options.keys() - set(solver.options))):
         shared = ["tol", "max_iter", "time_limit", "x0", "seed", "callback", "progress"]
         raise TypeError(
@@ -116,18 +141,18 @@ def _check_options(solver: Solver, options: dict[str, Any]) -> None:
         )
 
 
-def _read_start(model: Model, x0: Any) -> np.ndarray:
+def _read_start(model: Model, x0: Point) -> Array:
     x = model.read_x("x0", x0.x if isinstance(x0, Result) else x0)
     return model.pulled_inside(np.maximum(x, 0) if model.nonneg else x)
 
 
-def _read_seed(seed: Any) -> int:
+def _read_seed(seed: Seed) -> int:
     if isinstance(seed, np.random.Generator):
         return int(seed.integers(2**63))
     return 0 if seed is None else integer("seed", seed)
 
 
-def progress_bar(name: str, **options: Any) -> Any:
+def progress_bar(name: str, **options: object) -> "tqdm":
     with without_warnings():  # a notebook without widgets gets the text bar
         from tqdm.auto import tqdm
 

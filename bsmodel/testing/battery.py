@@ -1,12 +1,11 @@
 """Seeded problems, each built to catch one kind of mistake."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from bsmodel.datasets import block_sparse
-from bsmodel.penalties import LOP
+from bsmodel.penalties import LOP, Penalty
 from bsmodel.problem import Problem
 
 # Rows, groups and group size, the smallest first.
@@ -57,7 +56,7 @@ def _problem(
     elif kind == "rank deficiency":
         A[:, 1], A[:, -1] = A[:, 0], 0
     unit = {"tiny units": 1e-6, "huge units": 1e6}.get(kind, 1.0)
-    make: Callable[[float], Any] = penalty
+    make: Callable[[float], Penalty] = penalty
     if penalty is LOP:
         make = lambda lam: LOP(lam, unit * count / 2)  # noqa: E731
     problem = Problem(A, unit * y, penalty=make(1.0), groups=None if penalty is LOP else labels)

@@ -7,7 +7,8 @@ from typing import Any
 
 from bsmodel.data.scalars import integer, number
 from bsmodel.display.summary import Displayed
-from bsmodel.penalties import L20, L21, LOP
+from bsmodel.model.result import Point
+from bsmodel.penalties import L20, L21, LOP, Penalty
 from bsmodel.problem import Problem
 
 from .battery import battery
@@ -19,7 +20,7 @@ _PENALTIES = {"L21": L21, "L20": L20, "LOP": LOP}
 class Case:
     name: str
     problem: Problem
-    x: Any  # None if the solver raised
+    x: Point | None  # None if the solver raised
     ok: bool
     reason: str
 
@@ -74,8 +75,8 @@ class SolverReport(Displayed):
 
 
 def check_solver(
-    function: Callable[[Problem], Any],
-    penalty: Any = "L21",
+    function: Callable[[Problem], Point],
+    penalty: str | type[Penalty] = "L21",
     *,
     tol: float = 1e-4,
     seed: int = 0,
@@ -128,7 +129,7 @@ def check_solver(
     return report
 
 
-def _run(function: Callable[[Problem], Any], name: str, problem: Problem, tol: float) -> Case:
+def _run(function: Callable[[Problem], Point], name: str, problem: Problem, tol: float) -> Case:
     try:
         x = function(problem)
         report = problem.verify(x, tol)
@@ -141,12 +142,13 @@ def _run(function: Callable[[Problem], Any], name: str, problem: Problem, tol: f
 
 def _diagnose(cases: list[Case], tol: float) -> str | None:
     """The first slip under which nearly every answer is right, and most wrong ones become so."""
-    answered = sorted((case for case in cases if case.x is not None), key=lambda case: case.ok)
-    n_wrong = sum(not case.ok for case in answered)
+    wrong_first = sorted(cases, key=lambda case: case.ok)
+    answered = [(case.problem, case.x) for case in wrong_first if case.x is not None]
+    n_wrong = sum(not case.ok and case.x is not None for case in cases)
     for text, slipped in _slips(type(cases[0].problem.penalty)) if n_wrong else ():
         allowed = n_wrong // 4  # the solver may have another fault too
-        for case in answered:
-            allowed -= not slipped(case.problem).verify(case.x, tol).ok
+        for problem, x in answered:
+            allowed -= not slipped(problem).verify(x, tol).ok
             if allowed < 0:
                 break
         else:

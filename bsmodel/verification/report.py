@@ -1,11 +1,14 @@
 """What verification found."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from bsmodel.display.listing import listing
 from bsmodel.display.summary import Displayed
+from bsmodel.numerics.arrays import Array
+
+Verdict: TypeAlias = Literal["optimal", "local", "suboptimal", "infeasible"]
 
 
 class Check(NamedTuple):
@@ -40,12 +43,12 @@ class Report(Displayed):
         Labels of the groups that make it fail, the worst first.
     """
 
-    verdict: Literal["optimal", "local", "suboptimal", "infeasible"]
+    verdict: Verdict
     objective: float
     lower_bound: float | None
     gap: float | None
     checks: list[Check]
-    at_fault: list[Any]
+    at_fault: list[Hashable]
     _formula: str = field(default="")
 
     @property
@@ -73,9 +76,13 @@ class Report(Displayed):
         return f"Report: {self.verdict}", self._formula, rows
 
 
+# A share for each group, or a function for shares that are costly to find.
+Blame: TypeAlias = Array | Callable[[], Array]
+
+
 @dataclass(frozen=True)
 class Finding:
     """A check, and how much of the blame each group takes if it fails."""
 
     check: Check
-    blame: Any = None
+    blame: Blame | None = None

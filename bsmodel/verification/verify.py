@@ -1,7 +1,7 @@
 """From an x to a verdict."""
 
 import math
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .convex import examine_convex
 from .descent import examine_descent
 from .enumeration import global_optimum
 from .local import examine_local
-from .report import Check, Finding, Report
+from .report import Blame, Check, Finding, Report, Verdict
 
 # A group is named when it takes this share of the worst one's blame.
 _NAMED = 0.05
@@ -26,7 +26,7 @@ def verify(model: Model, x: Array, intercept: Array | None, tol: float) -> Repor
         for name, size in model.violations(x, intercept).items()
     ]
     objective, bound = math.inf, None
-    verdict: Any = "infeasible"
+    verdict: Verdict = "infeasible"
     if all(finding.check.ok for finding in findings):
         objective = model.value(x, intercept)
         if model.intercept and intercept is not None:
@@ -57,7 +57,7 @@ def verify(model: Model, x: Array, intercept: Array | None, tol: float) -> Repor
     )
 
 
-def _blame_for(constraint: str, model: Model, x: Array) -> Any:
+def _blame_for(constraint: str, model: Model, x: Array) -> Blame:
     if constraint == "nonneg":
         return model.groups.norms(np.minimum(x, 0))
     if constraint == model.penalty.name:
@@ -73,7 +73,7 @@ def _blame_for(constraint: str, model: Model, x: Array) -> Any:
     return distance_from_feasible
 
 
-def _at_fault(model: Model, findings: list[Finding]) -> list[Any]:
+def _at_fault(model: Model, findings: list[Finding]) -> list[Hashable]:
     shares = np.zeros(len(model.groups))
     for finding in findings:
         if not finding.check.ok and finding.blame is not None:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from bsmodel.data.arrays import checked_norm
-from bsmodel.numerics.arrays import Array, as_dense, column_norms
+from bsmodel.data.labels import Labels
+from bsmodel.numerics.arrays import Array, Matrix, as_dense, column_norms
 from bsmodel.numerics.gather import take_columns
 from bsmodel.runtime.memory import require_memory
 
@@ -25,8 +26,8 @@ class Operator:
         self.is_complex = is_complex
         self._dtype: type = complex if is_complex else float
         self._norm = norm
-        self.row_labels: Any = None
-        self.column_labels: Any = None
+        self.row_labels: Labels = None
+        self.column_labels: Labels = None
 
     @cached_property
     def typical_column_norm(self) -> float:
@@ -46,7 +47,7 @@ class Operator:
         """`adjoint`, without a copy into C order."""
         return self.adjoint(residual)
 
-    def columns(self, indices: Array) -> Any:
+    def columns(self, indices: Array) -> Matrix:
         """A new array of those columns: sparse if A is."""
         return self.matrix[:, indices]
 
@@ -54,7 +55,7 @@ class Operator:
         self._require_room(len(indices))
         return as_dense(self.columns(indices))
 
-    def whole(self) -> Any:
+    def whole(self) -> Matrix:
         """All of A, in memory: sparse if A is, and its own array where it has one."""
         return self.matrix if self.is_in_memory else self.columns(np.arange(self.shape[1]))
 

@@ -2,16 +2,16 @@
 
 import math
 import mmap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from bsmodel.data.arrays import checked_norm
 from bsmodel.numerics.arrays import Array, column_norms, read_only
 from bsmodel.numerics.gather import take_columns
-from bsmodel.runtime.memory import memory_limit
+from bsmodel.runtime.memory import fits_in_memory, memory_limit
 
 from .operator import DenseOperator, Operator
 
@@ -20,14 +20,16 @@ _BLOCK_ENTRIES = 2**18
 _SMALL_BYTES = 2**26
 
 
-def stays_where_it_is(A: Any) -> bool:
+def stays_where_it_is(A: object) -> TypeGuard[Array]:
     """Whether A is a memory-mapped array, or one whose conversion would pass the memory limit."""
-    if type(A) not in (np.ndarray, np.memmap) or A.dtype.kind not in "biufc":
+    if not isinstance(A, np.ndarray) or type(A) not in (np.ndarray, np.memmap):
         return False
-    owner = A
+    if A.dtype.kind not in "biufc":
+        return False
+    owner: object = A
     while isinstance(owner, np.ndarray):
         owner = owner.base
-    return isinstance(owner, mmap.mmap) or (not _is_ready(A) and 8 * A.size > memory_limit())
+    return isinstance(owner, mmap.mmap) or (not _is_ready(A) and not fits_in_memory(8 * A.size))
 
 
 def _is_ready(matrix: Array) -> bool:
@@ -139,7 +141,14 @@ class DaskOperator(_OutOfCore):
         factors = np.ones((self.shape[0], 1)) if row_factors is None else row_factors
         return self._reduce(_weighted_squares, 0, factors, 1, float)[:, 0]
 
-    def _reduce(self, per_chunk: Any, axis: int, signals: Array, width: int, dtype: type) -> Array:
+    def _reduce(
+        self,
+        per_chunk: Callable[[Array, Array], Array],
+        axis: int,
+        signals: Array,
+        width: int,
+        dtype: type,
+    ) -> Array:
         """Sum over one axis of A what ``per_chunk`` makes of each chunk and its part of signals."""
         import dask.array as da
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from bsmodel.data.arrays import checked_norm, numeric_array
+from bsmodel.data.inputs import Shaped
 from bsmodel.data.labels import column_labels, row_labels
-from bsmodel.numerics.arrays import is_sparse, read_only
+from bsmodel.numerics.arrays import Matrix, is_sparse, read_only
 from bsmodel.runtime.optional import is_dask, is_instance
 
 from .operator import DenseOperator, ImplicitOperator, Operator, SparseOperator
@@ -34,7 +35,7 @@ def read_operator(A: Any) -> Operator:
     return operator
 
 
-def _require_matrix_shape(shape: tuple[int, ...]) -> None:
+def _require_matrix_shape(shape: tuple[float, ...]) -> None:
     if len(shape) != 2:
         raise ValueError(
             f"A must be 2-D (rows by columns), got shape {shape}. For a single column, use "
@@ -45,9 +46,11 @@ def _require_matrix_shape(shape: tuple[int, ...]) -> None:
 
 
 def _read_dask(A: Any) -> Operator:
-    if type(A._meta) is not np.ndarray:
+    from dask.array.utils import meta_from_array
+
+    if (chunk_type := type(meta_from_array(A))) is not np.ndarray:
         raise TypeError(
-            f"A is a Dask array of {type(A._meta).__name__} chunks, and only NumPy chunks are "
+            f"A is a Dask array of {chunk_type.__name__} chunks, and only NumPy chunks are "
             "supported. Pass A.compute()"
         )
     if np.isnan(A.shape).any():  # as DataFrame.values leaves it
@@ -56,7 +59,7 @@ def _read_dask(A: Any) -> Operator:
     return DaskOperator(A)
 
 
-def _read_sparse(A: Any) -> Operator:
+def _read_sparse(A: Matrix) -> Operator:
     from scipy.sparse import csc_array
 
     _require_matrix_shape(A.shape)
@@ -69,7 +72,7 @@ def _read_sparse(A: Any) -> Operator:
     return SparseOperator(matrix, checked_norm("A.data", matrix.data[: matrix.nnz]), is_complex)
 
 
-def _read_implicit(A: Any) -> Operator:
+def _read_implicit(A: Shaped) -> Operator:
     """Probe the operator once each way: a wrong adjoint would falsify every duality gap."""
     from scipy.sparse.linalg import aslinearoperator
 
