@@ -5,9 +5,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from numba import njit
+from numba import njit, types
+from numba.core.dispatcher import Dispatcher
 from numba.extending import overload
 
 from .kernel_cache import guard_cache
@@ -55,10 +56,10 @@ def inlined(function: Function) -> Function:
 def by_first_argument(versions: dict[type, Callable]) -> Callable:
     """A part of a kernel with a version for each kind of named tuple. Only those used compile."""
 
-    def kernel(first: Any, *others: Any) -> Any:
+    def kernel(first: tuple, *others: object) -> object:
         return versions[type(first)](first, *others)
 
-    def select(first: Any, *others: Any) -> Callable:
+    def select(first: types.BaseNamedTuple, *others: types.Type) -> Callable:
         return versions[first.instance_class]
 
     overload(kernel, jit_options=_OPTIONS, strict=False)(select)
@@ -70,7 +71,7 @@ def _checksum(name: str) -> int:
     return zlib.crc32(Path(name).read_bytes())
 
 
-def _with_sources(kernel: Any, function: Callable) -> Any:
+def _with_sources(kernel: Dispatcher, function: Callable) -> Dispatcher:
     """Note the function's file, and those of every kernel that its module has imported."""
     imported = (getattr(value, "source_files", ()) for value in function.__globals__.values())
     kernel.source_files = {function.__code__.co_filename}.union(*imported)

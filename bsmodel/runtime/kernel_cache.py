@@ -1,12 +1,16 @@
 """Make Numba's disk cache safe to rely on. This alone touches its private parts."""
 
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numba
 
+if TYPE_CHECKING:
+    from numba.core.caching import Cache, IndexDataCacheFile
+    from numba.core.dispatcher import Dispatcher
 
-def guard_cache(kernel: Any, sources: list[int]) -> None:
+
+def guard_cache(kernel: "Dispatcher", sources: list[int]) -> None:
     """Raises AttributeError if this Numba keeps its cache in another way."""
     cache = kernel._cache
     cache._cache_file = _LabelledFiles(cache._cache_file, (numba.__version__, sources))
@@ -16,18 +20,18 @@ def guard_cache(kernel: Any, sources: list[int]) -> None:
 class _OptionalCache:
     """Whatever goes wrong with the files, the kernel can still be compiled."""
 
-    def __init__(self, cache: Any) -> None:
+    def __init__(self, cache: "Cache") -> None:
         self._cache, self._load, self._save = cache, cache.load_overload, cache.save_overload
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._cache, name)
 
-    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+    def load_overload(self, *arguments: object, **options: object) -> object:
         with suppress(Exception):
             return self._load(*arguments, **options)
         return None
 
-    def save_overload(self, *arguments: Any, **options: Any) -> None:
+    def save_overload(self, *arguments: object, **options: object) -> None:
         with suppress(Exception):
             self._save(*arguments, **options)
 
@@ -39,7 +43,7 @@ class _LabelledFiles:
     first, so a write that fails or is cut short leaves it pointing at an older kernel.
     """
 
-    def __init__(self, files: Any, origin: object) -> None:
+    def __init__(self, files: "IndexDataCacheFile", origin: object) -> None:
         self._load, self._save, self.flush = files.load, files.save, files.flush
         self._origin = origin
 

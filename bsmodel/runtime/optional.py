@@ -2,10 +2,10 @@
 
 import sys
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 
-def _if_imported(name: str) -> Any:
+def _if_imported(name: str) -> ModuleType | None:
     """The module if it is in use, else None. Waits while another thread is still importing it."""
     module = sys.modules.get(name)
     is_ready = module is None or not getattr(module.__spec__, "_initializing", True)
@@ -18,5 +18,5 @@ def is_instance(value: object, module: str, *kinds: str) -> bool:
     return found is not None and any(isinstance(value, getattr(found, kind)) for kind in kinds)
 
 
-def is_dask(value: Any) -> bool:
+def is_dask(value: object) -> bool:
     return is_instance(value, "dask.array", "Array")

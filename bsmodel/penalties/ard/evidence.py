@@ -10,12 +10,10 @@ import numpy as np
 
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import rank_cutoff
+from bsmodel.numerics.whitening import inverse_factor
 from bsmodel.penalties.base import Setting
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import require_memory
-
-# The rounding in a Gram matrix with larger entries would blur the identity that is added to it.
-_LARGEST_GRAM = 1e7
 
 
 def whitened(model: Setting, rows: Array) -> Array:
@@ -41,7 +39,9 @@ class Covariance:
         self.is_wide = columns.shape[1] > len(columns)
         side = self.scaled if self.is_wide else self.scaled.conj().T
         require_memory(48 * side.size, "sparse Bayesian learning on these columns")
-        self.whitener, self.log_det = interruptibly(lambda: _factorise(side), side.size * len(side))
+        self.whitener, self.log_det = interruptibly(
+            lambda: inverse_factor(side), side.size * len(side)
+        )
 
     def quadratic_forms(self, columns: Array) -> Array:
         """bᴴ C⁻¹ b for each of these columns."""
@@ -69,17 +69,6 @@ class Covariance:
         """Each coefficient's posterior variance over σ²."""
         left = np.maximum(1 - self.determined, 0) if self.is_wide else _squares(self.whitener)
         return self.ratios * left
-
-
-def _factorise(side: Array) -> tuple[Array, float]:
-    """The inverse Cholesky factor of I + side sideᴴ, and its log determinant."""
-    gram = side @ side.conj().T
-    if gram.diagonal().real.max(initial=0.0) <= _LARGEST_GRAM:
-        factor = np.linalg.cholesky(gram + np.eye(len(gram)))
-    else:
-        stacked = np.vstack([side.conj().T, np.eye(len(gram))])
-        factor = np.asarray(np.linalg.qr(stacked, mode="r")).conj().T
-    return np.linalg.inv(factor), 2 * float(np.log(np.abs(factor.diagonal())).sum())
 
 
 def _squares(matrix: Array) -> Array:

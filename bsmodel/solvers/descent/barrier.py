@@ -10,10 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from bsmodel.numerics.arrays import Array, dot
+from bsmodel.numerics.whitening import inverse_factor
 
 _MOST_STEPS = 60
-# Forming the covariance squares its condition number. Past this size QR avoids that.
-_LARGEST_SQUARED = 1e7
 
 
 class _Problem:
@@ -34,12 +33,7 @@ class _Point:
         self.problem, self.eta = problem, eta
         self.damping = 1 / (1 + problem.ridges * eta)
         self.variances = np.where(problem.is_free, 1.0, eta * self.damping).repeat(problem.sizes)
-        scaled, identity = problem.columns * np.sqrt(self.variances), np.eye(len(problem.target))
-        if dot(scaled, scaled) < _LARGEST_SQUARED:
-            factor = np.linalg.cholesky(identity + scaled @ scaled.conj().T)
-        else:
-            factor = np.conj(np.linalg.qr(np.vstack([scaled.conj().T, identity]), mode="r")).T
-        self.whitener = np.linalg.inv(factor)
+        self.whitener, _ = inverse_factor(problem.columns * np.sqrt(self.variances), strict=True)
         self.whitened = self.whitener @ problem.target
         self.value = (dot(self.whitened, self.whitened) + eta.sum()) / 2
 

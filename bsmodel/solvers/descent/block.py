@@ -5,12 +5,11 @@ H + shift I. An exact search along the ray through its solution then finds the l
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.compiled import inlined
-
-from .rows import fill_gram
+from bsmodel.solvers.common.rows import Rows, fill_gram
 
 UNKNOWN = -1.0
 LARGEST_INVERSE = 400
@@ -30,7 +29,7 @@ class Blocks(NamedTuple):
 
 
 @inlined
-def curvature_of(rows: Any, blocks: Blocks, group: int, first: int, size: int) -> float:
+def curvature_of(rows: Rows, blocks: Blocks, group: int, first: int, size: int) -> float:
     if blocks.curvatures[group] == UNKNOWN:
         gram, trace = blocks.grams[blocks.gram_starts[group] :], 0.0
         fill_gram(rows, first, size, gram)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bsmodel.numerics.arrays import Array, dot
-from bsmodel.solvers.common.storage import real_rows
+from bsmodel.solvers.common.real_form import real_rows
 from bsmodel.solvers.declaration import Settings
 
 from .barrier import interior_point

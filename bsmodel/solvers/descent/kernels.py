@@ -5,16 +5,17 @@ is its ``anchor``, known in double precision where the call began, plus its prod
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bsmodel.numerics.anderson import mixing_weights
 from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.compiled import compiled, inlined
+from bsmodel.solvers.common.rows import Rows, correlate, subtract
 
 from .block import Blocks, curvature_of, improve
-from .rows import correlate, new_state, subtract
+from .rows import new_state
 
 _DEPTH = 5
 # Groups at zero are looked at in one sweep of this many.
@@ -34,7 +35,7 @@ class Scratch(NamedTuple):
     active_until: Array  # for each group, a sweep
 
     @staticmethod
-    def of(rows: Any, x: Array, n_signals: int, n_groups: int, largest: int) -> "Scratch":
+    def of(rows: Rows, x: Array, n_signals: int, n_groups: int, largest: int) -> "Scratch":
         state = new_state(rows, n_signals)
         return Scratch(
             state,
@@ -48,7 +49,7 @@ class Scratch(NamedTuple):
 
 @compiled
 def descend(
-    rows: Any, blocks: Blocks, order: Array, strengths: Array, ridge: float, floor: float | None,
+    rows: Rows, blocks: Blocks, order: Array, strengths: Array, ridge: float, floor: float | None,
     x: Array, anchor: Array, scratch: Scratch, objective: float, target: float, n_sweeps: int,
     extrapolates: bool,
 ) -> tuple[float, float, int]:  # fmt: skip

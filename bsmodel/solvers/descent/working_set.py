@@ -1,17 +1,18 @@
 """The few groups that block descent works on. Their columns are fetched once, as they enter."""
 
-from typing import Any
-
 import numpy as np
 
 from bsmodel.data.grouping import Grouping
 from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.memory import require_memory
 from bsmodel.solvers.common.design import Design
+from bsmodel.solvers.common.real_form import block_starts, rows_of
+from bsmodel.solvers.common.rows import RealRows, Rows, SparseRows
 
 from .block import UNKNOWN, Blocks
 from .held_columns import HeldColumns
-from .rows import SparseRows, dense_rows, sparse_rows
+from .rows import dense_rows
+from .scores import Visit
 
 # A sparse entry takes as long in a sweep as this many dense ones.
 _SPARSE_COST = 20
@@ -19,6 +20,7 @@ _SPARSE_COST = 20
 _BYTES_PER_ENTRY = 24
 _MOST_SPARE_ENTRIES = 2**21
 _REMEDY = "Use the solver 'fista'"
+_NO_ROWS = RealRows(np.zeros((0, 0)), np.zeros(0))
 _NO_BLOCKS = Blocks(*[np.zeros(0)] * 6)
 
 
@@ -36,7 +38,7 @@ class WorkingSet:
     def __init__(self, design: Design) -> None:
         self.design = design
         self.width = 1 + design.model.operator.is_complex  # real unknowns for each column
-        self.trail: list[Any] = []  # the last answers, for the next value of a path
+        self.trail: list[Visit] = []  # the last answers, for the next value of a path
         self.urge = 1.0  # how soon the solver turns to the barrier method
         self._clear()
 
@@ -72,14 +74,14 @@ class WorkingSet:
         self.wanted = self.members = self.indices = self.order = self.sizes = np.zeros(0, np.intp)
         self.columns = HeldColumns(self.design)
         self.gram = None
-        self.rows: Any = None
+        self.rows: Rows = _NO_ROWS
         self.spent = 0.0  # on sweeps, in the nanoseconds of the solver's cost model
         self.blocks = _NO_BLOCKS
 
     def _add(self, indices: Array, sizes: Array) -> None:
         self.sizes = np.concatenate([self.sizes, sizes])
         self.largest = int(self.sizes.max())
-        self.blocks = _extended(self.blocks, self.sizes, self.largest)
+        self.blocks = _extended(self.blocks, self.sizes)
         self._firsts = self.blocks.starts[:-1] // self.width
         columns, n_rows = self.columns, len(self.design.target)
         operator, count = self.design.model.operator, len(self.indices) + len(indices)
@@ -92,10 +94,11 @@ class WorkingSet:
             self.gram = columns.gram(self.gram)
             self._factor_gram()
             return
-        known = None if self.gram is not None or isinstance(self.rows, SparseRows) else self.rows
+        is_stale = self.gram is not None or self.rows is _NO_ROWS
+        known = None if is_stale or isinstance(self.rows, SparseRows) else self.rows
         self.gram = None
         if columns.whole and columns.whole.is_sparse:
-            self.rows = sparse_rows(columns.whole)
+            self.rows = rows_of(columns.whole)
             self.height = _SPARSE_COST * columns.whole.n_stored / len(self.indices)
         else:
             spare = count // 2 if known or not operator.is_in_memory else 2 * count
@@ -118,12 +121,8 @@ class WorkingSet:
         self.rows, self.height = dense_rows(factor, np.arange(len(norms))), len(norms)
 
 
-def _extended(old: Blocks, sizes: Array, largest: int) -> Blocks:
-    starts, gram_starts = np.zeros((2, len(sizes) + 1), np.intp)
-    sizes.cumsum(out=starts[1:])
-    (sizes**2).cumsum(out=gram_starts[1:])
-    job = f"a Gram matrix for each group of up to {largest} columns"
-    require_memory(16 * gram_starts[-1], job, _REMEDY)
+def _extended(old: Blocks, sizes: Array) -> Blocks:
+    starts, gram_starts = block_starts(sizes, 2, _REMEDY)
     matrices, numbers = np.empty((2, gram_starts[-1])), np.full((2, len(sizes)), UNKNOWN)
     new = Blocks(starts, gram_starts, matrices[0], matrices[1], numbers[0], numbers[1])
     if old is not _NO_BLOCKS:

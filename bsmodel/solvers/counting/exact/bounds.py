@@ -11,6 +11,7 @@ from bsmodel.penalties import CountingPenalty
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import require_memory
 from bsmodel.solvers.counting.ghta import Thresholding
+from bsmodel.terms.term import viewed_as
 
 from .perspective import Perspective, WarmStart
 
@@ -35,8 +36,8 @@ class Bounds:
 
     def __init__(self, point: Thresholding, objective: float, slack: float) -> None:
         model = point.model
-        assert isinstance(model.penalty, CountingPenalty)
-        self.model, self.penalty, self.weights = model, model.penalty, model.penalty.group_weights
+        self.penalty = viewed_as(model.penalty, CountingPenalty)
+        self.model, self.weights = model, self.penalty.group_weights
         self.lowest, self._slack = objective, slack
         self.better_support: Array | None = None
         self._point, self._offered = point, set[bytes]()

@@ -18,7 +18,9 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import CountingPenalty
 from bsmodel.runtime.compiled import compiled
 from bsmodel.solvers.common.design import Design
-from bsmodel.solvers.common.storage import Blocks, RealView, Storage, blocks_of, correlate, subtract
+from bsmodel.solvers.common.real_form import Blocks, RealView, blocks_of, rows_of
+from bsmodel.solvers.common.rows import Rows, correlate, subtract
+from bsmodel.terms.term import viewed_as
 
 _ROUNDS, _SWEEPS = 12, 8
 # A round that closes less than this share of the distance to the cutoff is the last.
@@ -45,16 +47,15 @@ class Perspective:
     def __init__(self, design: Design) -> None:
         self.design, self.model = design, design.model
         model = self.model
-        assert isinstance(model.penalty, CountingPenalty)
-        self.price, self.weights = model.penalty.price, model.penalty.group_weights
+        penalty = viewed_as(model.penalty, CountingPenalty)
+        self.price, self.weights = penalty.price, penalty.group_weights
         self.columns = design.columns(model.groups.indices)
         self.view = RealView(model.operator.is_complex, model.is_complex)
-        self.storage, self.sizes = self.columns.storage(), model.groups.sizes * self.view.width
-        self.at_zero = self.view.pack(self.columns.state(design.target))
-        self.blocks = blocks_of(self.storage, self.sizes, self.at_zero.shape[1])
+        self.rows, self.sizes = rows_of(self.columns), model.groups.sizes * self.view.width
+        self.blocks = blocks_of(self.rows, self.sizes)
         self.curvatures = np.empty(len(self.sizes))
         _bound_curvatures(self.blocks, self.curvatures)
-        self.scratch = np.empty((len(self.at_zero), self.sizes.max()))
+        self.scratch = np.empty(len(self.view.pack(design.target)) * self.sizes.max())
 
     def solve(
         self, chosen: Array, undecided: Array, room: float, warm: WarmStart | None, cutoff: float
@@ -66,7 +67,7 @@ class Perspective:
             else warm.x * allowed.repeat(self.sizes)
         )
         residual = self.design.residual(self.columns, self.view.unpack(x))
-        state = self.view.pack(self.columns.state(residual))
+        state = self.view.state(self.columns, residual)
         worth, best = self._worth(residual), (-math.inf, np.zeros(len(chosen)))
         price = self._price(worth, undecided, room) if warm is None else warm.price
         stride = 0.5
@@ -74,7 +75,7 @@ class Perspective:
             costs = price * self.weights * undecided
             visited = np.flatnonzero(allowed & ((self._squares(x) > 0) | (worth > costs)))
             _sweeps(
-                self.storage, self.blocks, self.curvatures, np.sqrt(2 * ridge * costs), ridge,
+                self.rows, self.blocks, self.curvatures, np.sqrt(2 * ridge * costs), ridge,
                 self.model.nonneg, visited, x, state, self.scratch,
             )  # fmt: skip
             residual = self._residual(state)
@@ -139,7 +140,7 @@ class Perspective:
 
 @compiled
 def _sweeps(
-    storage: Storage,
+    rows: Rows,
     blocks: Blocks,
     curvatures: Array,
     slopes: Array,
@@ -155,21 +156,24 @@ def _sweeps(
         for group in visited:
             first, size = blocks.starts[group], blocks.starts[group + 1] - blocks.starts[group]
             curvature, squares = curvatures[group], 0.0
-            correlate(storage, state, first, size, step)
+            correlate(rows, state, max(first, 0), size, step)
             for signal in range(len(x)):
                 for j in range(size):
-                    value = step[signal, j] + curvature * x[signal, first + j]
-                    step[signal, j] = max(value, 0.0) if nonneg else value
-                    squares += step[signal, j] ** 2
+                    value = step[j * len(x) + signal] + curvature * x[signal, first + j]
+                    step[j * len(x) + signal] = max(value, 0.0) if nonneg else value
+                    squares += step[j * len(x) + signal] ** 2
             factor = 0.0
             if squares > slopes[group] ** 2 and curvature > 0:
                 linear = (1 - slopes[group] / math.sqrt(squares)) / curvature
                 factor = min(linear, 1 / (curvature + ridge))
             for signal in range(len(x)):
                 for j in range(size):
-                    new = factor * step[signal, j]
-                    step[signal, j], x[signal, first + j] = new - x[signal, first + j], new
-            subtract(storage, state, first, size, step)
+                    new = factor * step[j * len(x) + signal]
+                    step[j * len(x) + signal], x[signal, first + j] = (
+                        new - x[signal, first + j],
+                        new,
+                    )
+            subtract(rows, state, max(first, 0), size, step)
 
 
 @compiled

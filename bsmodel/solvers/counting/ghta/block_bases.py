@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bsmodel.numerics.arrays import Array, column_norms
+from bsmodel.numerics.arrays import Array, Matrix, column_norms
 from bsmodel.numerics.subspace import rank_cutoff
 from bsmodel.runtime.memory import require_memory
 from bsmodel.solvers.common.design import Columns, Design
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
 # Entries in one batch of decompositions, which bounds memory and the wait for Ctrl-C.
 _BATCH = 2**21
@@ -27,8 +30,8 @@ class BlockBases:
 
     order: Array
     columns: Columns
-    to_x: Any
-    from_x: Any
+    to_x: "csc_array"
+    from_x: Matrix
     norms: Array  # of the columns of A, in their own order
 
     def square_of_to_x(self, positions: Array) -> Array:

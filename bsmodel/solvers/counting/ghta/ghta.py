@@ -32,7 +32,7 @@ def ghta_gm(model: Model, settings: Settings, *, beta: float = 0.8) -> Iterator[
     return descend(Thresholding(model, settings.x0), settings, beta)
 
 
-def descend(point: Thresholding, settings: Settings, beta: float = EXACT) -> Iterator[Step]:
+def descend(point: Thresholding, settings: Settings, beta: float | None = EXACT) -> Iterator[Step]:
     rng = np.random.default_rng(settings.seed)
     yield (last := point.step(iterations=0))
     unchanged = 0

@@ -6,9 +6,10 @@ c·v - v·H v / 2. The block stays when the gain exceeds its strength, lam times
 
 from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.compiled import compiled
-from bsmodel.solvers.common.storage import Blocks, Storage, correlate, subtract
+from bsmodel.solvers.common.real_form import Blocks
+from bsmodel.solvers.common.rows import Rows, correlate, subtract
 
-EXACT = 0.0  # in place of a backtracking factor
+EXACT = None  # in place of a backtracking factor, so that the gradient steps are not compiled
 _GRADIENT_STEPS = 8
 # A block at the threshold keeps its state, or rounding would flip it for ever.
 _TIE = 1e-10
@@ -16,16 +17,17 @@ _TIE = 1e-10
 
 @compiled
 def sweep(
-    storage: Storage,
+    rows: Rows,
     blocks: Blocks,
     hessians: Array,
     strengths: Array,
     nonneg: bool,
-    beta: float,
+    beta: float | None,
     order: Array,
     u: Array,
     state: Array,
     scratch: Array,
+    flat: Array,
 ) -> bool:
     """Update u and the state in place, and say whether the support changed."""
     c, v = scratch[0], scratch[1]
@@ -33,10 +35,10 @@ def sweep(
     for group in order:
         first, size = blocks.starts[group], blocks.starts[group + 1] - blocks.starts[group]
         H = hessians[blocks.gram_starts[group] :]
-        _load(storage, blocks, group, u, state, c, v)
+        _load(rows, blocks, group, u, state, c, v, flat)
         was_active = _squares(v, size) > 0
         strength = strengths[group] * (1 - _TIE if was_active else 1 + _TIE)
-        if beta == EXACT:
+        if beta is None:
             _maximise_gain(H, c, v, size, nonneg)
             is_active = _gain(H, c, v, size) > strength
         else:
@@ -47,44 +49,48 @@ def sweep(
             for signal in range(len(u)):
                 for j in range(size):
                     new = v[signal, j] if is_active else 0.0
-                    v[signal, j], u[signal, first + j] = new - u[signal, first + j], new
-            subtract(storage, state, first, size, v)
+                    flat[j * len(u) + signal], u[signal, first + j] = (
+                        new - u[signal, first + j],
+                        new,
+                    )
+            subtract(rows, state, max(first, 0), size, flat)
     return changed
 
 
 @compiled
 def block_gains(
-    storage: Storage,
+    rows: Rows,
     blocks: Blocks,
     hessians: Array,
     nonneg: bool,
     u: Array,
     state: Array,
     scratch: Array,
+    flat: Array,
     gains: Array,
 ) -> None:
     c, v = scratch[0], scratch[1]
     for group in range(len(gains)):
         size = blocks.starts[group + 1] - blocks.starts[group]
         H = hessians[blocks.gram_starts[group] :]
-        _load(storage, blocks, group, u, state, c, v)
+        _load(rows, blocks, group, u, state, c, v, flat)
         _maximise_gain(H, c, v, size, nonneg)
         gains[group] = _gain(H, c, v, size)
 
 
 @compiled
 def _load(
-    storage: Storage, blocks: Blocks, group: int, u: Array, state: Array, c: Array, v: Array
+    rows: Rows, blocks: Blocks, group: int, u: Array, state: Array, c: Array, v: Array, flat: Array
 ) -> None:
     """Set v to the block, and c to its correlation with the residual that leaves it out."""
     first, size = blocks.starts[group], blocks.starts[group + 1] - blocks.starts[group]
     gram = blocks.grams[blocks.gram_starts[group] :]
-    correlate(storage, state, first, size, c)
+    correlate(rows, state, max(first, 0), size, flat)
     for signal in range(len(u)):
         for j in range(size):
             v[signal, j] = u[signal, first + j]
         for j in range(size):
-            c[signal, j] += _row_times(gram, j, v, signal, size)
+            c[signal, j] = flat[j * len(u) + signal] + _row_times(gram, j, v, signal, size)
 
 
 @compiled

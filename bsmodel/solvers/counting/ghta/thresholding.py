@@ -6,8 +6,8 @@ from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import Subspace, nonneg_fit
 from bsmodel.solvers.common.design import Design
+from bsmodel.solvers.common.real_form import RealView, blocks_of, rows_of, sparse_rows
 from bsmodel.solvers.common.reuse import reused
-from bsmodel.solvers.common.storage import RealView, blocks_of, sparse_storage
 from bsmodel.solvers.declaration import Step
 
 from .block_bases import block_bases
@@ -24,35 +24,36 @@ class Thresholding:
         self.strengths = model.strengths  # what a sweep charges each group
         self.bases = bases = reused(model, "bases", lambda: block_bases(self.design))
         self.view = RealView(model.operator.is_complex, model.is_complex)
-        self.storage = bases.columns.storage()
+        self.rows = rows_of(bases.columns)
         self.noise = 1e-28 * np.vdot(self.design.target, self.design.target).real
         self.start_from(model.zeros() if start is None else start)
         sizes = model.groups.sizes * self.view.width
-        self.blocks = blocks_of(self.storage, sizes, self.state.shape[1])
+        self.blocks = blocks_of(self.rows, sizes)
         self.hessians = self.blocks.grams
         if model.ridge:
-            stretch = sparse_storage(bases.to_x, np.zeros(0))
-            ridge_grams = blocks_of(stretch, sizes, self.u.shape[1]).grams
+            stretch = sparse_rows(bases.to_x, np.zeros(0))
+            ridge_grams = blocks_of(stretch, sizes).grams
             self.hessians = self.hessians + model.ridge * ridge_grams
         self.scratch = np.empty((5, len(self.u), sizes.max()))
+        self.flat = np.empty(self.scratch[0].size)
         if start is None:
             self.refit()  # the unpenalised groups
 
-    def sweep(self, rng: np.random.Generator, beta: float) -> bool:
+    def sweep(self, rng: np.random.Generator, beta: float | None) -> bool:
         """Visit every block, and say whether the support changed."""
         model = self.model
         order = rng.permutation(len(model.groups))
         return sweep(
-            self.storage, self.blocks, self.hessians, self.strengths, model.nonneg, beta, order,
-            self.u, self.state, self.scratch,
+            self.rows, self.blocks, self.hessians, self.strengths, model.nonneg, beta, order,
+            self.u, self.state, self.scratch, self.flat,
         )  # fmt: skip
 
     def gains(self) -> Array:
         """How much each block, at its best, lowers the fit from where it would be at zero."""
         gains = np.empty(len(self.model.groups))
         block_gains(
-            self.storage, self.blocks, self.hessians, self.model.nonneg, self.u, self.state,
-            self.scratch, gains,
+            self.rows, self.blocks, self.hessians, self.model.nonneg, self.u, self.state,
+            self.scratch, self.flat, gains,
         )  # fmt: skip
         return gains
 
@@ -103,4 +104,4 @@ class Thresholding:
     def move_to(self, u: Array) -> None:
         columns = self.bases.columns
         self.u = self.view.pack(u)
-        self.state = self.view.pack(columns.state(self.design.residual(columns, u)))
+        self.state = self.view.state(columns, self.design.residual(columns, u))

@@ -12,6 +12,7 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L20, CountingPenalty, MaxGroups
 from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.declaration import Solver, Step
+from bsmodel.terms.term import viewed_as
 
 from .growing_qr import GrowingQR
 
@@ -25,8 +26,7 @@ class Pursuit:
     """A support with its least-squares fit. Groups of weight 0 are in it from the start."""
 
     def __init__(self, model: Model) -> None:
-        assert isinstance(model.penalty, CountingPenalty)
-        self.model, self.penalty = model, model.penalty
+        self.model, self.penalty = model, viewed_as(model.penalty, CountingPenalty)
         self.eps = model.fit.eps if isinstance(model.fit, NoiseBound) else None
         self.design = Design(model if self.eps is None else replace(model, fit=L2()))
         n = model.operator.shape[1]

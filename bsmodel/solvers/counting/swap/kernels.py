@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.compiled import compiled
-from bsmodel.solvers.common.storage import Blocks
+from bsmodel.solvers.common.real_form import Blocks
 
 # A direction with less of its squared length outside the support adds nothing.
 _DEPENDENT = 1e-9

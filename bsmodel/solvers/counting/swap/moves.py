@@ -10,8 +10,9 @@ from bsmodel.numerics.subspace import nonneg_fit
 from bsmodel.penalties import CountingPenalty
 from bsmodel.runtime.memory import require_memory
 from bsmodel.solvers.common.design import Columns
-from bsmodel.solvers.common.storage import Blocks, real_rows
+from bsmodel.solvers.common.real_form import Blocks, real_rows
 from bsmodel.solvers.counting.ghta import Thresholding
+from bsmodel.terms.term import viewed_as
 
 from .kernels import Costs, Factored, score_moves
 
@@ -39,8 +40,8 @@ class Moves:
     """It works in the real coordinates of a `Thresholding`, with one signal a row."""
 
     def __init__(self, point: Thresholding) -> None:
-        assert isinstance(point.model.penalty, CountingPenalty)
-        self.point, self.model, self.penalty = point, point.model, point.model.penalty
+        self.point, self.model = point, point.model
+        self.penalty = viewed_as(point.model.penalty, CountingPenalty)
         self.blocks = point.blocks._replace(grams=point.hessians)
         self.sizes = np.diff(self.blocks.starts)
         target = point.design.target
