@@ -15,7 +15,7 @@ from bsmodel.data.operators import ImplicitOperator, Operator, read_operator
 from bsmodel.fits import L2, ConjugateFit, CurvedFit, Fit, ProxFit, RadialFit
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L21, LatentL21
-from bsmodel.runtime.memory import memory_limit
+from bsmodel.runtime.memory import fits_in_memory
 from bsmodel.terms import Term, viewed_as
 
 from .model import Model
@@ -78,9 +78,9 @@ class Unfolded:
         if A.kind == "sparse":
             top = sparse.hstack([A.columns(self.rows), np.tile(self.constants, (m, 1))])
             return read_operator(sparse.vstack([top, gain * self.summation]) if gain else top)
-        if A.kind == "dense" and not gain and 64 * m * width < memory_limit():
+        if A.kind == "dense" and not gain and fits_in_memory(64 * m * width):
             return read_operator(A.columns(self.rows))
-        if A.kind == "dense" and 64 * height * width < min(memory_limit(), 2e9):
+        if A.kind == "dense" and (n_bytes := 64 * height * width) < 2e9 and fits_in_memory(n_bytes):
             top = np.hstack([A.columns(self.rows), np.tile(self.constants, (m, 1))])
             return read_operator(np.vstack([top, gain * self.summation.toarray()]))
 

@@ -14,7 +14,7 @@ from .base import (
 )
 from .counting import L20, CountingPenalty, MaxGroups
 from .custom import CustomPenalty, UserPenalty
-from .group import GroupPenalty, RadialPenalty
+from .group import GroupPenalty, MagnitudePenalty, RadialPenalty
 from .l2q import L2q
 from .l21 import L21
 from .latent import LatentL21
@@ -47,6 +47,7 @@ __all__ = [
     "LatentL21",
     "LatentPenalty",
     "LogSum",
+    "MagnitudePenalty",
     "MaxGroups",
     "MixedNorm",
     "Penalty",

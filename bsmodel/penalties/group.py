@@ -28,6 +28,21 @@ class GroupPenalty(WeightedPenalty, ProxPenalty):
         return self.lam * self.group_weights
 
 
+class MagnitudePenalty(GroupPenalty):
+    """Its prox keeps each entry's phase, and has a known derivative on the magnitudes."""
+
+    description = "a function of the entries' magnitudes"
+
+    @abstractmethod
+    def prox_rates(
+        self, sizes: Array, owners: Array, norms: Array, steps: Array
+    ) -> tuple[Array, Array, Array]:
+        """d, q and c in each group's derivative, diag(d) + c q q^T.
+
+        The prox's output has these ``norms``, and non-zero ``sizes`` in the groups ``owners``.
+        """
+
+
 class RadialPenalty(GroupPenalty):
     """A sum over groups of a function of each group's norm."""
 

@@ -13,6 +13,7 @@ from bsmodel.numerics.shrinkage import shrink_norms
 from bsmodel.terms import Conic, Term
 
 from .base import ConicPenalty, Penalty, ProxPenalty, ThresholdPenalty
+from .group import MagnitudePenalty
 from .l2q import L2q
 from .nonconvex import ConcavePenalty, NonconvexRadial
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MixedNorm(NonconvexRadial, ConcavePenalty, ThresholdPenalty, ConicPenalty):
+class MixedNorm(NonconvexRadial, MagnitudePenalty, ConcavePenalty, ThresholdPenalty, ConicPenalty):
     """lam Σ w_g ‖x_g‖_inner^outer, over all the entries of a group. Convex at ``outer=1``.
 
     Parameters
@@ -93,6 +94,20 @@ class MixedNorm(NonconvexRadial, ConcavePenalty, ThresholdPenalty, ConicPenalty)
 
     def threshold(self, curvature: Array | float) -> Array:
         return self.lam * self.group_weights if self.is_convex else self._power.threshold(curvature)
+
+    def prox_rates(
+        self, sizes: Array, owners: Array, norms: Array, steps: Array
+    ) -> tuple[Array, Array, Array]:
+        p, shares, factors = self.inner, sizes / norms[owners], steps * self.strengths
+        if p == 1:
+            return np.ones_like(sizes), shares, np.zeros_like(norms)
+        if p == np.inf:
+            clipped = ((shares > 1 - 1e-13) & (factors[owners] > 0)).astype(float)
+            return 1 - clipped, clipped, 1 / np.maximum(np.bincount(owners, clipped, len(norms)), 1)
+        bends = factors * (p - 1) / np.where(norms > 0, norms, np.inf)
+        diagonal = 1 / (1 + bends[owners] * np.maximum(shares, 1e-100) ** (p - 2))
+        totals = np.bincount(owners, shares**p * diagonal, len(norms))
+        return diagonal, diagonal * shares ** (p - 1), bends / np.where(totals > 0, totals, np.inf)
 
     def prox(self, x: Array, step: Array | float) -> Array:
         """Only for the convex case."""

@@ -11,7 +11,7 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.terms import Conic
 
 from .base import ConicPenalty, Penalty, ThresholdPenalty
-from .group import GroupPenalty
+from .group import MagnitudePenalty
 from .l21 import L21
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SparseGroup(GroupPenalty, ThresholdPenalty, ConicPenalty):
+class SparseGroup(MagnitudePenalty, ThresholdPenalty, ConicPenalty):
     """lam (l1_ratio ‖x‖₁ + (1 - l1_ratio) Σ w_g ‖x_g‖₂), with ``l1_ratio`` in [0, 1].
 
     Weights are as in `L21`, and act on the second term alone: a group of weight 0 still pays for
@@ -61,6 +61,12 @@ class SparseGroup(GroupPenalty, ThresholdPenalty, ConicPenalty):
 
     def value(self, x: Array) -> float:
         return float(self.on_entries * np.abs(x).sum() + self.on_norms @ self.grouping.norms(x))
+
+    def prox_rates(
+        self, sizes: Array, owners: Array, norms: Array, steps: Array
+    ) -> tuple[Array, Array, Array]:
+        kept = norms / np.where(norms > 0, norms + steps * self.on_norms, 1)
+        return kept[owners], sizes / norms[owners], 1 - kept
 
     def prox(self, x: Array, step: Array | float) -> Array:
         """Shrink the entries, then the groups."""

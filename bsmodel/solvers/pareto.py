@@ -16,6 +16,7 @@ from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, dot
 from bsmodel.numerics.subspace import Subspace
 from bsmodel.penalties import L21
+from bsmodel.terms import viewed_as
 
 from .declaration import Settings, Solver, Step
 from .descent import BCD
@@ -43,8 +44,7 @@ class _Trial:
 
 
 def pareto(model: Model, settings: Settings) -> Iterator[Step]:
-    assert isinstance(model.fit, NoiseBound)
-    eps, bound, y = model.fit.eps, DualBound(model), model.centred_y
+    eps, bound, y = viewed_as(model.fit, NoiseBound).eps, DualBound(model), model.centred_y
     x = model.zeros() if settings.x0 is None or dot(y, y) <= eps**2 else settings.x0
     yield Step(x, model.objective(x), 0.0, iterations=0)
     entries = _entries(model, y)
@@ -130,8 +130,7 @@ def _next_tol(model: Model, trial: _Trial, t: float, tol: float) -> float:
     """Solve no more finely than the error left in t deserves."""
     price = trial.t * model.regularisation(trial.x)
     share = price / (price + trial.squares / 2) if price else 1.0
-    assert isinstance(model.fit, NoiseBound)
-    if model.fit.eps:
+    if viewed_as(model.fit, NoiseBound).eps:
         distance = abs(math.log(t / trial.t))
         wanted = 0.01 * distance**2 if distance > 20 * math.sqrt(tol) else 0.0
     else:

@@ -2,17 +2,17 @@
 
 B is A with its rows weighted and some directions projected out: the intercept's, and those of any
 columns that the solver chose to absorb. B is formed only a few columns at a time, and a sparse A
-stays sparse.
+stays sparse. Any other fit keeps its weights to itself, and its rows are only centred.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
 
 from bsmodel.fits import L2
 from bsmodel.model.model import Model
-from bsmodel.numerics.arrays import Array, as_dense, column_norms, is_sparse
+from bsmodel.numerics.arrays import Array, Matrix, as_dense, column_norms, is_sparse
 from bsmodel.numerics.subspace import Subspace, rank_cutoff
 
 from .storage import Storage, dense_storage, sparse_storage
@@ -20,15 +20,15 @@ from .storage import Storage, dense_storage, sparse_storage
 # Sparse columns at least this full are faster, and centre more accurately, as dense ones.
 _DENSE_FILL = 0.3
 
+Rows = TypeVar("Rows", bound=Matrix)
+
 
 class Design:
     def __init__(self, model: Model, absorbed: Array | None = None) -> None:
-        assert isinstance(model.fit, L2)
         self.model = model
         self.absorbed = np.zeros(0, np.intp) if absorbed is None else absorbed
-        self.roots = (
-            None if model.fit.row_weights is None else np.sqrt(model.fit.row_weights)[:, None]
-        )
+        weights = model.fit.row_weights if isinstance(model.fit, L2) else None
+        self.roots = None if weights is None else np.sqrt(weights)[:, None]
         self.span: Subspace | None = None
         self.target = self.weighted(model.y)
         if model.intercept or self.absorbed.size:
@@ -38,15 +38,24 @@ class Design:
             self._target_overlap = self.span.coordinates(self.target)
             self.target = self.span.remove_from(self.target)
 
+    def centred(self, rows: Array) -> Array:
+        return rows if self.span is None else rows - self.span.basis @ self.span.coordinates(rows)
+
+    def apply(self, x: Array) -> Array:
+        return self.centred(self.weighted(self.model.operator.apply(x)))
+
+    def adjoint(self, rows: Array) -> Array:
+        return self.correlate(self.centred(rows))
+
     def correlate(self, residual: Array, in_any_order: bool = False) -> Array:
-        """B^H residual, in one pass over A."""
+        """``adjoint`` for a residual that is already centred, in one pass over A."""
         operator, rows = self.model.operator, self.weighted(residual)
         return operator.adjoint_in_any_order(rows) if in_any_order else operator.adjoint(rows)
 
     def columns(self, indices: Array) -> "Columns":
         matrix = self.weighted(self.model.operator.columns(indices))
-        if is_sparse(matrix) and matrix.nnz >= _DENSE_FILL * matrix.shape[0] * matrix.shape[1]:
-            matrix = matrix.toarray()
+        if is_sparse(matrix) and matrix.size >= _DENSE_FILL * matrix.shape[0] * matrix.shape[1]:
+            matrix = as_dense(matrix)
         if self.span is None:
             return Columns(matrix, np.zeros((0, len(indices))), np.zeros((len(self.target), 0)))
         overlap = self.span.coordinates(matrix)
@@ -94,17 +103,19 @@ class Design:
         norms = self.span.norms[int(self.model.intercept) :, None]
         return float(np.finfo(float).eps * np.linalg.norm(norms * x[self.absorbed]))
 
-    def weighted(self, rows: Any) -> Any:
+    def weighted(self, rows: Rows) -> Rows:
         if self.roots is None:
             return rows
-        return rows.multiply(self.roots).tocsc() if is_sparse(rows) else self.roots * rows
+        if isinstance(rows, np.ndarray):
+            return cast(Rows, self.roots * rows)
+        return cast(Rows, rows.multiply(self.roots).tocsc())
 
 
 @dataclass(frozen=True)
 class Columns:
     """Some columns of B. A dense ``matrix`` is B itself. A sparse one is B + basis @ overlap."""
 
-    matrix: Any
+    matrix: Matrix
     overlap: Array
     basis: Array
 
@@ -131,15 +142,16 @@ class Columns:
         return gram - self.overlap.conj().T @ self.overlap[:, first:] if self.is_sparse else gram
 
     def dense(self) -> Array:
-        return self.matrix.toarray() - self.basis @ self.overlap if self.is_sparse else self.matrix
+        matrix = as_dense(self.matrix)
+        return matrix - self.basis @ self.overlap if self.is_sparse else matrix
 
     def take(self, positions: Array) -> "Columns":
         return Columns(self.matrix[:, positions], self.overlap[:, positions], self.basis)
 
     def storage(self) -> Storage:
-        if self.is_sparse:
-            return sparse_storage(self.matrix, self.overlap)
-        return dense_storage(self.matrix)
+        if isinstance(self.matrix, np.ndarray):
+            return dense_storage(self.matrix)
+        return sparse_storage(self.matrix, self.overlap)
 
     def state(self, residual: Array) -> Array:
         """The residual with the extra rows that ``storage`` expects."""

@@ -3,12 +3,12 @@
 Under ``Lp(0.5)`` a residual of 1e-8 still costs 2e-4, so an iterative answer needs this last step.
 """
 
-from typing import Any
-
 import numpy as np
 
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
+
+from .some_columns import by_products
 
 # Residuals below these shares of the typical one are tried as exact.
 _LEVELS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
@@ -49,16 +49,12 @@ def _least_step(model: Model, rows: Array, used: Array, target: Array) -> Array:
         matrix = np.hstack([model.operator.dense_columns(used)[rows], constant])
         step = np.linalg.lstsq(matrix, target)[0]
     else:
-        from scipy.sparse.linalg import lsmr
-
-        step = lsmr(_submatrix(model, rows, used, level), target, atol=1e-10, btol=1e-10)[0]
+        step = _iterated(model, rows, used, level, target)
     step[len(used) :] *= level
     return step
 
 
-def _submatrix(model: Model, rows: Array, used: Array, level: float) -> Any:
-    from scipy.sparse.linalg import LinearOperator
-
+def _iterated(model: Model, rows: Array, used: Array, level: float, target: Array) -> Array:
     def forward(step: Array) -> Array:
         x = model.zeros()[:, :1]
         x[used, 0] = step[: len(used)]
@@ -70,5 +66,5 @@ def _submatrix(model: Model, rows: Array, used: Array, level: float) -> Any:
         constant = [level * values.sum()] * model.intercept
         return np.concatenate([model.operator.adjoint(residual)[used, 0], constant])
 
-    shape = len(rows), len(used) + model.intercept
-    return LinearOperator(shape, matvec=forward, rmatvec=adjoint, dtype=model.y.dtype)
+    width = len(used) + model.intercept
+    return by_products(forward, adjoint, target, width, 1e-10, min(len(rows), width))

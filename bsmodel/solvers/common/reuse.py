@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 from bsmodel.model.model import Model
 
@@ -16,7 +16,6 @@ def reused(model: Model, name: str, build: Callable[[], Kept]) -> Kept:
     """
     if model.memory is None:
         return build()
-    kept: Any
     earlier, kept = model.memory.get(name, (None, None))
     if earlier is not None and _same_data(earlier, model):
         kept = copy.copy(kept)
@@ -25,7 +24,7 @@ def reused(model: Model, name: str, build: Callable[[], Kept]) -> Kept:
     else:
         kept = build()
     model.memory[name] = model, kept
-    return kept
+    return cast(Kept, kept)
 
 
 def _same_data(a: Model, b: Model) -> bool:

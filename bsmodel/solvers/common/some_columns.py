@@ -1,11 +1,39 @@
 """Least squares on some columns of A, directly or through products with A alone."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
+
+Product = Callable[[Array], Array]
+
+
+def by_products(
+    forward: Product,
+    backward: Product,
+    target: Array,
+    width: int,
+    tol: float,
+    limit: int,
+    enough: float = 0.0,
+) -> Array:
+    """LSQR for the ``width`` rows of z in forward(z) = target, or to a residual of ``enough``."""
+    from scipy.sparse.linalg import LinearOperator, lsqr
+
+    shape, size = (width, *target.shape[1:]), float(np.linalg.norm(target)) or 1.0
+    operator = LinearOperator(
+        (target.size, math.prod(shape)),
+        lambda z: forward(z.reshape(shape)).ravel(),
+        lambda r: backward(r.reshape(target.shape)).ravel(),
+        dtype=target.dtype,
+    )
+    near = max(tol, enough / size)
+    found = lsqr(operator, target.ravel() / size, atol=tol, btol=near, iter_lim=limit)[0]
+    return (size * found.reshape(shape)).astype(target.dtype)
 
 
 @dataclass(frozen=True)
@@ -35,26 +63,19 @@ class SomeColumns:
         return self.scales[:, None] * np.hstack(parts)
 
     def _iterate(self, targets: Array, roots: Array, iterations: int, with_constant: bool) -> Array:
-        from scipy.sparse.linalg import LinearOperator, lsqr
+        scales = self.scales[:, None]
 
-        scales, count = self.scales[:, None], targets.shape[1]
+        def forward(z: Array) -> Array:
+            return _weighted(self.apply(scales * z), roots, with_constant)
 
-        def forward(flat: Array) -> Array:
-            image = self.apply(scales * flat.reshape(-1, count))
-            return _weighted(image, roots, with_constant).ravel()
-
-        def backward(flat: Array) -> Array:
-            rows = roots * flat.reshape(-1, count)
+        def backward(rows: Array) -> Array:
+            rows = roots * rows
             if with_constant:
                 rows = rows - roots**2 * rows.sum(axis=0) / (roots**2).sum(axis=0)
-            return (scales * self.model.operator.adjoint(rows)[self.indices]).ravel()
+            return scales * self.model.operator.adjoint(rows)[self.indices]
 
-        shape = targets.size, len(scales) * count
-        system = LinearOperator(shape, forward, backward, dtype=targets.dtype)
-        wanted = _weighted(targets, roots, with_constant).ravel()
-        size = np.linalg.norm(wanted) or 1.0
-        found = lsqr(system, wanted / size, atol=1e-13, btol=1e-13, iter_lim=iterations)[0]
-        return (size * scales * found.reshape(-1, count)).astype(targets.dtype)
+        wanted = _weighted(targets, roots, with_constant)
+        return scales * by_products(forward, backward, wanted, len(scales), 1e-13, iterations)
 
 
 def _weighted(rows: Array, roots: Array, is_centred: bool) -> Array:

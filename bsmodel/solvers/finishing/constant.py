@@ -13,7 +13,7 @@ from bsmodel.model.constraints import build_constraints
 from bsmodel.model.model import FEASIBILITY_TOL, Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import COPIES, Subspace
-from bsmodel.penalties import L21Ball, RadialPenalty
+from bsmodel.penalties import ConstraintPenalty, RadialPenalty
 from bsmodel.runtime.memory import fits_in_memory
 from bsmodel.solvers.common.some_columns import SomeColumns
 from bsmodel.solvers.declaration import Step
@@ -49,8 +49,8 @@ def with_constant_in_intercept(model: Model, step: Step) -> Step:
 def _flat_columns(model: Model, x: Array) -> Array:
     """Those whose coefficients can move a little at no cost."""
     penalty, groups = model.penalty, model.groups
-    if isinstance(penalty, L21Ball):
-        if penalty.group_weights @ groups.norms(x) < (1 - FEASIBILITY_TOL) * penalty.radius:
+    if has(penalty, ConstraintPenalty) and penalty.is_convex:
+        if not penalty.excess(x / (1 - FEASIBILITY_TOL)):
             return np.arange(len(x))
     elif has(penalty, RadialPenalty) and not penalty.is_convex:
         return groups.columns((penalty.slope(penalty.norms(x)) == 0).nonzero()[0])

@@ -163,12 +163,11 @@ class _Sweep:
         self, columns: SomeColumns, dropped: Array, before: Array, move: Array, shrinkage: Array
     ) -> Array:
         """Rescale the part of the residual that the kept columns span, to end on the bound."""
-        model = self.model
-        assert isinstance(model.fit, NoiseBound)
+        model, eps = self.model, viewed_as(self.model.fit, NoiseBound).eps
         fitted = dropped.copy()
         fitted[columns.indices] += move - shrinkage
         beyond, within = model.residual(fitted), columns.apply(shrinkage)
         within = within - model.intercept * within.mean(axis=0)
-        room = max(model.fit.eps**2, dot(before, before)) - dot(beyond, beyond)
+        room = max(eps**2, dot(before, before)) - dot(beyond, beyond)
         factor = math.sqrt(max(room, 0.0)) / (float(np.linalg.norm(within)) or 1.0)
-        return move + (min(factor, 2.0 if model.fit.eps else 1.0) - 1) * shrinkage
+        return move + (min(factor, 2.0 if eps else 1.0) - 1) * shrinkage

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bsmodel.fits import ConjugateFit, NoiseBound
+from bsmodel.fits import ConjugateFit
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import LOP
 from bsmodel.terms import viewed_as
@@ -16,10 +16,9 @@ from .system import System
 class Bounds:
     def __init__(self, system: System, lattice: Lattice) -> None:
         self.system, self.lattice, self.model = system, lattice, system.model
-        assert isinstance(self.model.penalty, LOP)
-        self.penalty = self.model.penalty
+        self.penalty = viewed_as(self.model.penalty, LOP)
         self._steepest = None
-        if not isinstance(system.fit, NoiseBound):
+        if not self.model.bounds_residual:
             far = np.full(system.target.shape, 1e100 * (np.abs(system.target).max() or 1.0))
             slopes = system.fit.slope(far)
             self._steepest = slopes if np.array_equal(slopes, system.fit.slope(2 * far)) else None

@@ -8,19 +8,20 @@ from functools import cached_property, partial
 import numpy as np
 
 from bsmodel.data.scalars import flag
-from bsmodel.fits import L2, NoiseBound, RadialFit
+from bsmodel.fits import L2, RadialFit
 from bsmodel.model.duality import DualBound
-from bsmodel.model.model import Model
+from bsmodel.model.model import FEASIBILITY_TOL, Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import LOP
+from bsmodel.solvers.common.feasibility import Feasibility
 from bsmodel.solvers.common.reuse import reused
 from bsmodel.solvers.common.reweighting import convex_start, reweight
 from bsmodel.solvers.declaration import Settings, Solver, Step
+from bsmodel.terms import viewed_as
 
 from .bounds import Bounds
 from .lattice import Lattice
 from .methods import Admm, PrimalDual
-from .repair import NoiseBall, refit
 from .splitting import Splitting
 from .system import System
 
@@ -48,8 +49,8 @@ def _convex(
     method: Callable[[System, Lattice], Splitting], system: System, settings: Settings
 ) -> Iterator[Step]:
     model = system.model
-    assert isinstance(model.penalty, LOP)
-    lattice = Lattice(model.penalty.grid, model.penalty.linked_axes)
+    penalty = viewed_as(model.penalty, LOP)
+    lattice = Lattice(penalty.grid, penalty.linked_axes)
     judge = _Judge(system, lattice, settings.tol)
     x = model.zeros() if settings.x0 is None else settings.x0
     theta = -system.fit.gradient(system.weighted(model.residual(x)))
@@ -90,7 +91,7 @@ class _Judge:
     def __init__(self, system: System, lattice: Lattice, tol: float) -> None:
         self.system, self.model, self.tol = system, system.model, tol
         self.bounds = Bounds(system, lattice)
-        self.ball = NoiseBall(system) if isinstance(system.fit, NoiseBound) else None
+        self.ball = system.feasibility() if self.model.bounds_residual else None
         self.lower, self.theta = 0.0, np.zeros_like(system.target)
         self._trigger, self._overdue = tol, 2 * _PATIENCE
 
@@ -103,9 +104,29 @@ class _Judge:
         if x.any():
             self._raise_bound_exactly(theta, x)
         if self.ball is not None:
-            repaired = self.ball.repaired(x)
-            x = self.ball.inside if repaired is None else repaired
+            inside, repaired = self._inside(self.ball), self._repaired(self.ball, x)
+            if (found := inside if repaired is None else repaired) is None:
+                return replace(self._step(x, math.inf), iterations=0)
+            x = found
         return replace(self._step(x, self.model.value(x)), iterations=0)
+
+    def _inside(self, ball: Feasibility) -> Array | None:
+        """Any feasible point. An error if there is none."""
+        x = self.model.zeros()
+        if not (ball.holds(x) or self.model.nonneg):
+            x = ball.descended(x, 1.0)
+        allowance = 1e-3 * FEASIBILITY_TOL * float(np.linalg.norm(ball.target))
+        return x if ball.holds(x) else ball.closest(lambda x: x, allowance)
+
+    def _repaired(self, ball: Feasibility, x: Array) -> Array | None:
+        """A feasible point, by a small relative change of x, if one is found."""
+        if ball.holds(x):
+            return x
+        moved = ball.descended(x, np.sqrt(np.abs(x)))
+        if not ball.holds(moved) and self.system.is_explicit:
+            moved = ball.entered(x, self.system.refit(x, np.ones(ball.target.shape, bool)) - x)
+        moved = np.maximum(moved, 0) if self.model.nonneg else moved
+        return moved if ball.holds(moved) else None
 
     def check(self, splitting: Splitting, done: int, is_last: bool) -> Step:
         system, point = self.system, splitting.point
@@ -136,11 +157,11 @@ class _Judge:
 
     def _polished(self, x: Array, split_residual: Array) -> tuple[Array, float]:
         if self.ball is not None:
-            repaired = self.ball.repaired(x)
+            repaired = self._repaired(self.ball, x)
             return (x, math.inf) if repaired is None else (repaired, self.model.value(repaired))
         candidates = [x]
         if self.system.is_explicit and not split_residual.all():
-            candidates.append(refit(self.system, x, split_residual == 0))
+            candidates.append(self.system.refit(x, split_residual == 0))
         return min(((x, self.model.value(x)) for x in candidates), key=lambda pair: pair[1])
 
     def _raise_bound(self, duals: list[tuple[Array, Array]], x: Array) -> None:

@@ -78,7 +78,7 @@ class PrimalDual(Splitting):
         primal = self._length(self._anchor[0] - before[0])
         dual = np.linalg.norm(self._anchor[1] - before[1]) / self.rho[0]
         if primal + dual > 1e-13 * self._length(self._anchor[0].copy()):
-            rho = self.rho[0] * damped_ratio(dual, primal)
+            rho = self.rho[0] * damped_ratio(float(dual), float(primal))
             self._set_step(np.clip(rho, self._limits[0][0], self._limits[1][0]))
 
     def _first_move(self, start: tuple[Array, ...]) -> float:
@@ -120,7 +120,7 @@ class Admm(Splitting):
             primal = np.linalg.norm(point[part] - before[0][part])
             dual = np.linalg.norm(slope.all[part] - before[1][part]) / rho[index]
             if primal + dual > 1e-13 * np.linalg.norm(self.state.all[part]):
-                rho[index] *= damped_ratio(dual, primal)
+                rho[index] *= damped_ratio(float(dual), float(primal))
         rho = np.clip(rho, *self._limits)
         rho[2] = np.clip(rho[2] / rho[0], 0.1, 1e4) * rho[0]
         if np.abs(np.log(rho / self.rho)).max() > 0.2:  # a restart loses the acceleration

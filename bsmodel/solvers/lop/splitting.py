@@ -6,12 +6,12 @@
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import LOP
+from bsmodel.terms import viewed_as
 
 from .kernels import project_l1_ball, prox_perspective
 from .lattice import Lattice, Smoother
@@ -42,8 +42,7 @@ class Splitting:
     def __init__(self, system: System, lattice: Lattice, has_u: bool = True) -> None:
         self.system, self.lattice, self.has_u = system, lattice, has_u
         self.model = model = system.model
-        assert isinstance(model.penalty, LOP)
-        self.penalty = model.penalty
+        self.penalty = viewed_as(model.penalty, LOP)
         self.state, self.point = self.variables(), self.variables()
         self._threshold = 0.0
         self._anchor: tuple[Array, Array] | None = None
@@ -119,6 +118,6 @@ class Splitting:
         return smoother.coupling * lattice.differences(inflow)
 
 
-def damped_ratio(dual: Any, primal: Any) -> float:
+def damped_ratio(dual: float, primal: float) -> float:
     """The factor that takes a penalty halfway to equal distances, on a logarithmic scale."""
     return math.sqrt(max(dual / max(primal, dual / 10), 0.1))

@@ -4,8 +4,7 @@ B is A with the weights of an L2 fit in its rows, and the intercept's direction 
 """
 
 import math
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from bsmodel.numerics.subspace import rank_cutoff
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import fits_in_memory, require_memory
 from bsmodel.solvers.common.design import Design
+from bsmodel.solvers.common.feasibility import Feasibility
 from bsmodel.terms import viewed_as
 
 from .kernels import project_rows
@@ -27,31 +27,17 @@ _SMALL = 1e6
 _AFFORDABLE = 3e10
 
 
-class System:
+class System(Design):
     def __init__(self, model: Model, factorise: bool | None = None) -> None:
-        self.model, self.operator = model, model.operator
-        m, n = self.operator.shape
-        is_squares = isinstance(model.fit, L2)
-        design = Design(model if is_squares else replace(model, fit=L2()))
-        self.fit = L2() if is_squares else viewed_as(model.fit, RadialFit)
-        self.target, self.weighted, self._span = design.target, design.weighted, design.span
+        super().__init__(model)
+        self.operator, (m, n) = model.operator, model.operator.shape
+        self.fit = L2() if isinstance(model.fit, L2) else viewed_as(model.fit, RadialFit)
         self._factorising_bytes = 4 * m * n * self.target.itemsize
         if factorise is None:
             is_full = self.operator.is_in_memory and 10 * self.operator.n_stored > m * n
             factorise = m * n <= _SMALL or (is_full and m * n * min(m, n) <= _AFFORDABLE)
             factorise &= fits_in_memory(self._factorising_bytes)
         self.is_explicit = factorise
-
-    def centred(self, rows: Array) -> Array:
-        return (
-            rows if self._span is None else rows - self._span.basis @ self._span.coordinates(rows)
-        )
-
-    def apply(self, x: Array) -> Array:
-        return self.centred(self.weighted(self.operator.apply(x)))
-
-    def adjoint(self, rows: Array) -> Array:
-        return self.operator.adjoint(self.weighted(self.centred(rows)))
 
     @cached_property
     def matrix(self) -> Array:
@@ -87,6 +73,34 @@ class System:
         bound = float(np.vdot(rows, image).real / (np.vdot(rows, rows).real or 1.0))
         is_tight = np.linalg.norm(image - bound * rows) <= 1e-11 * np.linalg.norm(image)
         return bound if is_tight else None
+
+    def refit(self, x: Array, fitted: Array) -> Array:
+        """The least relative change of x that best zeroes the residuals marked in ``fitted``."""
+        x, residual = x.copy(), self.apply(x) - self.target
+        for signal, error, rows in zip(x.T, residual.T, fitted.T, strict=True):
+            support = signal.nonzero()[0]
+            if not (support.size and rows.any()):
+                continue
+            sizes = np.sqrt(np.abs(signal[support]))
+            block, wanted = self.matrix[np.ix_(rows, support)] * sizes, error[rows]
+            if self.model.intercept:
+                block, wanted = block - block.mean(axis=0), wanted - wanted.mean()
+            solve = partial(np.linalg.lstsq, block, wanted, rcond=1e-12)
+            signal[support] -= sizes * interruptibly(solve, 10 * block.size * min(block.shape))[0]
+        return np.maximum(x, 0) if self.model.nonneg else x
+
+    def feasibility(self) -> Feasibility:
+        n, sizes = self.operator.shape[1], np.linalg.norm([self.target, self.model.y], axis=(1, 2))
+        return Feasibility(
+            self.model,
+            self.target,
+            n,
+            self.apply,
+            self.adjoint,
+            lambda indices: self.matrix[:, indices],
+            most_columns=n * self.is_explicit,
+            slack=float(1e-12 * sizes[0] + 1e-15 * sizes[1]),
+        )
 
     def _probe(self) -> Array:
         rows = np.random.default_rng(0).standard_normal((len(self.target), 1))

@@ -1,7 +1,7 @@
 """A smooth fit and a prox as the first-order methods see them: points, gradients and proofs."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class Smooth:
         self.row_weights = np.ones(len(model.y)) if weights is None else weights
         self.mass = float(self.row_weights.sum())
         self.shares = self.row_weights / self.mass
-        self.group_metric = _metric(model, L2(weights))
+        self.group_metric = _metric(model)
         self.metric = self._per_row(self.group_metric)
         bound = DualBound(model) if model.is_convex else None
         self.bound = bound if bound and bound.is_available else None
@@ -147,9 +147,9 @@ class Smooth:
         return values
 
 
-def _metric(model: Model, fit: L2) -> Array | float:
+def _metric(model: Model) -> Array | float:
     """The mean squared norm of each group's weighted, centred columns. One number where it can."""
-    groups, design = model.groups, Design(replace(model, fit=fit))
+    groups, design = model.groups, Design(model)
     is_probed = model.operator.kind == "matrix-free"
     if is_probed:
         probes = np.random.default_rng(0).standard_normal((len(model.y), _PROBES))

@@ -15,6 +15,7 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import ARD, Covariance, whitened
 from bsmodel.runtime.memory import require_memory
 from bsmodel.solvers.declaration import Settings, Solver, Step
+from bsmodel.terms import viewed_as
 
 # A shrinking group is set to zero once the data determine less than this share of it.
 _NEGLIGIBLE = 1e-3
@@ -45,8 +46,7 @@ class _State:
     """``ratios`` are the groups' prior variances over the noise variance."""
 
     def __init__(self, model: Model, x0: Array | None) -> None:
-        assert isinstance(model.penalty, ARD)
-        self.model, self.penalty, self.groups = model, model.penalty, model.groups
+        self.model, self.penalty, self.groups = model, viewed_as(model.penalty, ARD), model.groups
         n_bytes = 6 * math.prod(model.operator.shape) * model.y.itemsize
         require_memory(n_bytes, "sparse Bayesian learning", "Use the solver 'irm-bp'")
         self.columns = whitened(model, model.operator.dense_columns(np.arange(len(model.zeros()))))

@@ -8,7 +8,6 @@ from bsmodel.model.duality import DualBound
 from bsmodel.numerics.arrays import Array
 from bsmodel.solvers.declaration import Settings, Step
 
-from .bound import Feasibility
 from .iteration import Iteration, norm
 from .newton import can_polish, newton_work, polish
 from .split import Point, Split
@@ -71,7 +70,7 @@ class Judge:
     def __init__(self, split: Split, tol: float) -> None:
         self.split, self.model, self.tol = split, split.model, tol
         self.bound = DualBound(split.model)
-        self.feasibility = None if split.is_separable else Feasibility(split)
+        self.feasibility = None if split.is_separable else split.feasibility()
         self.is_in_doubt = not split.is_separable
         self.count = 0
 
@@ -92,5 +91,5 @@ class Judge:
     def settle_feasibility(self) -> Iterator[Step]:
         if self.feasibility and self.is_in_doubt and self.count >= _DOUBT:
             self.is_in_doubt = False
-            if (z := self.feasibility.closest()) is not None:
+            if (z := self.feasibility.closest(lambda z: self.split.unscaled(z)[0])) is not None:
                 yield self(z, 0 * self.split.y, 0)

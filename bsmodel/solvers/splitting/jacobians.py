@@ -8,7 +8,7 @@ import numpy as np
 
 from bsmodel.fits import CurvedFit, NoiseBound, ProxFit, RadialFit
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import GroupPenalty, L21Ball, MixedNorm, RadialPenalty, SparseGroup
+from bsmodel.penalties import GroupPenalty, L21Ball, MagnitudePenalty, RadialPenalty
 from bsmodel.terms import has, viewed_as
 
 from .split import Split
@@ -74,8 +74,11 @@ def penalty_jacobian(
     split: Split, z_input: Array, z: Array, step: float
 ) -> tuple[Array, Callable[[Array], Array]]:
     """The coordinates of z that can move, group after group, and the derivative on them."""
-    model, groups, penalty = split.model, split.model.groups, split.model.penalty
-    assert isinstance(penalty, GroupPenalty)
+    model, groups, penalty = (
+        split.model,
+        split.model.groups,
+        viewed_as(split.model.penalty, GroupPenalty),
+    )
     given, steps = split.penalty_input(z_input, step)
     x = split.column_scales * z[: split.n]
     n_signals, reals = x.shape[1], 1 + model.is_complex
@@ -86,14 +89,9 @@ def penalty_jacobian(
     live, given_entries = counts > 0, given.ravel()[entries]
     damping = steps / (step * split.group_scales**2)
     norms = penalty.norms(x)
-    if isinstance(penalty, MixedNorm | SparseGroup):
+    if has(penalty, MagnitudePenalty):
         sizes = np.abs(x.ravel()[entries])
-        if isinstance(penalty, SparseGroup):
-            kept = _ratio(norms, norms + steps * penalty.on_norms)
-            along, coupled, coupling = kept[owners], sizes / norms[owners], 1 - kept
-        else:
-            factors = steps * model.strengths
-            along, coupled, coupling = _p_norm_rates(penalty.inner, sizes, owners, norms, factors)
+        along, coupled, coupling = penalty.prox_rates(sizes, owners, norms, steps)
         phases = np.sign(given_entries)
         rates = damping[owners] * sizes / np.abs(given_entries), damping[owners] * along
         coupling = (damping * coupling)[live]
@@ -141,22 +139,6 @@ def real_columns(split: Split, coordinates: Array) -> Array:
     turns = np.where(parts, 1j, 1)[:, None] if is_complex else 1
     images[np.arange(len(rows)), :, signals] = columns * turns
     return images.reshape(len(rows), split.y.size).view(float)
-
-
-def _p_norm_rates(
-    p: float, sizes: Array, owners: Array, norms: Array, factors: Array
-) -> tuple[Array, Array, Array]:
-    """On magnitudes the derivative is diag(d) + c q q^T in each group. Returns d, q and c."""
-    shares = sizes / norms[owners]
-    if p == 1:
-        return np.ones_like(sizes), shares, np.zeros_like(norms)
-    if p == math.inf:
-        clipped = ((shares > 1 - 1e-13) & (factors[owners] > 0)).astype(float)
-        return 1 - clipped, clipped, 1 / np.maximum(np.bincount(owners, clipped, len(norms)), 1)
-    bends = _ratio(factors * (p - 1), norms)
-    diagonal = 1 / (1 + bends[owners] * np.maximum(shares, 1e-100) ** (p - 2))
-    totals = np.bincount(owners, shares**p * diagonal, len(norms))
-    return diagonal, diagonal * shares ** (p - 1), _ratio(bends, totals)
 
 
 def _rate(slope: Callable[[Array], Array], shrunk: Array, steps: Array | float) -> Array:

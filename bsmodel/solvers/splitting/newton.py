@@ -13,9 +13,9 @@ import numpy as np
 from bsmodel.fits import CurvedFit, NoiseBound, RadialFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import MixedNorm, ProxPenalty, RadialPenalty, SparseGroup
+from bsmodel.penalties import MagnitudePenalty, ProxPenalty, RadialPenalty
 from bsmodel.runtime.interrupt import interruptibly
-from bsmodel.runtime.memory import memory_limit
+from bsmodel.runtime.memory import fits_in_memory
 from bsmodel.terms import has, viewed_as
 
 from .iteration import norm
@@ -31,15 +31,18 @@ def can_polish(model: Model) -> bool:
     """Whether the derivatives of both proximal maps are known."""
     knows_fit = not model.bounds_residual or isinstance(model.fit, NoiseBound)
     knows_fit &= has(model.fit, RadialFit) or has(model.fit, CurvedFit)
-    known = RadialPenalty.prox, MixedNorm.prox, SparseGroup.prox
-    return knows_fit and type(viewed_as(model.penalty, ProxPenalty)).prox in known
+    penalty = viewed_as(model.penalty, ProxPenalty)
+    return knows_fit and (
+        type(penalty).prox is RadialPenalty.prox or has(penalty, MagnitudePenalty)
+    )
 
 
 def newton_work(split: Split, z: Array) -> float:
     """Multiply-adds in one step at z, or infinity where memory would not hold it."""
     reals = z.shape[1] * (1 + split.model.is_complex)
     rows, columns = split.m * reals, max(np.count_nonzero(z.any(axis=1)), 1) * reals
-    if rows * columns > 1e5 and 64 * rows * columns > min(memory_limit(), 1e9):
+    n_bytes = 64 * rows * columns
+    if rows * columns > 1e5 and (n_bytes > 1e9 or not fits_in_memory(n_bytes)):
         return math.inf
     return rows * columns * (min(rows, columns) + 100)
 

@@ -10,7 +10,6 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.solvers.common.exact_rows import with_exact_rows
 from bsmodel.solvers.declaration import Step
 
-from .bound import Feasibility
 from .iteration import alternate
 from .split import Split
 
@@ -33,7 +32,7 @@ def explore(
             yield (step := _step(split, model, z, _BATCH))
             best = min(best, step, key=lambda step: step.objective)
     if not split.is_separable:
-        restored = Feasibility(split).restored(z, math.inf)
+        restored = split.feasibility().restored(z, math.inf)
         last = best if restored is None else _step(split, model, restored, 0)
     elif model.fit.is_convex:
         last = best
@@ -79,6 +78,6 @@ def smoothed(split: Split, x: Array, smoothing: float) -> Iterator[Array]:
 
 def _step(split: Split, model: Model, z: Array, iterations: int) -> Step:
     x, intercept = split.unscaled(z)
-    is_feasible = split.is_separable or Feasibility(split).holds(z)
+    is_feasible = split.is_separable or split.feasibility().holds(z)
     objective = model.value(x, intercept) if is_feasible else math.inf
     return Step(x, objective, intercept=intercept, iterations=iterations)

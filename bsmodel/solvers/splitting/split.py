@@ -16,13 +16,16 @@ from bsmodel.numerics.arrays import Array, column_norms
 from bsmodel.numerics.power_method import largest_eigenvalue
 from bsmodel.penalties import ProxPenalty
 from bsmodel.runtime.interrupt import interruptibly
-from bsmodel.runtime.memory import memory_limit, require_memory
+from bsmodel.runtime.memory import fits_in_memory, require_memory
+from bsmodel.solvers.common.feasibility import Feasibility
 from bsmodel.terms import has, viewed_as
 
 # A sparse or matrix-free A with no more entries than this is faster as an array.
 _SMALL = 2.5e5
 _LARGEST_GRAM = 3000
 _PROBES = 16
+# Entries of the largest dense block that a repair onto a noise bound forms.
+_DENSE = 4e6
 
 
 class Point(NamedTuple):
@@ -46,7 +49,7 @@ class Split:
             ones = np.ones((m, 1), complex if operator.is_complex else float)
             self.means = operator.adjoint(ones).conj().T / m
         self.matrix: Array | None = None
-        fits = operator.kind == "dense" and (m * n < 1e6 or 64 * m * n < memory_limit())
+        fits = operator.kind == "dense" and (m * n < 1e6 or fits_in_memory(64 * m * n))
         if factorise is not False and (fits or m * n <= _SMALL):
             whole = operator.matrix if fits else operator.dense_columns(np.arange(n))
             self.matrix = np.subtract(whole, self.means, order="C")
@@ -116,6 +119,20 @@ class Split:
         columns[:, indices == self.n] = self.constant
         return columns
 
+    def feasibility(self) -> Feasibility:
+        """The z that meet a noise bound, which measures residuals in the user's units."""
+        scales = self.row_scales
+        return Feasibility(
+            self.model,
+            self.y,
+            self.width,
+            lambda z: self.apply(z) / scales,
+            lambda residual: self.adjoint(residual / scales),
+            lambda indices: self.columns(indices) / scales,
+            most_columns=_DENSE / self.m if self.matrix is None else self.width,
+            slack=float(1e-11 * np.linalg.norm(self.y) + 1e-14 * np.linalg.norm(self.model.y)),
+        )
+
     def penalty_input(self, z: Array, step: float) -> tuple[Array, Array]:
         """Arguments for the penalty's own prox that take care of the ridge and of nonneg."""
         model, steps = self.model, step * self.group_scales**2
@@ -165,7 +182,7 @@ class Split:
         if self.factorise is not None:
             return self.factorise
         if self.matrix is not None:
-            return size <= 500 or (size <= _LARGEST_GRAM and 64 * size**2 < memory_limit())
+            return size <= 500 or (size <= _LARGEST_GRAM and fits_in_memory(64 * size**2))
         # A product with the inverse must not dwarf those with A.
         is_sparse = self.model.operator.kind == "sparse"
         return size <= 500 or (is_sparse and size <= _LARGEST_GRAM and size**2 < 4 * self.work)

@@ -13,7 +13,6 @@ from bsmodel.fits.tangent import TangentFit
 from bsmodel.reference.solve import solve_reference
 from bsmodel.solvers.declaration import Settings
 from bsmodel.solvers.drive import drive
-from bsmodel.solvers.splitting import bound as adm_bound
 from bsmodel.solvers.splitting import split as adm_split
 from bsmodel.solvers.splitting.adm import ADM
 from bsmodel.solvers.splitting.iteration import Iteration
@@ -95,7 +94,7 @@ def test_each_improvement_can_be_turned_off(seed, option):
 @pytest.mark.parametrize("seed", range(100, 121))
 def test_without_a_dense_copy(seed, factorise, monkeypatch):
     monkeypatch.setattr(adm_split, "_SMALL", 0)
-    monkeypatch.setattr(adm_bound, "_DENSE", 0)
+    monkeypatch.setattr(adm_split, "_DENSE", 0)
     assert_matches_cvxpy(convex_problem(seed), factorise=factorise)
 
 
@@ -189,7 +188,7 @@ def test_a_noise_bound_holds_to_rounding(eps):
 @pytest.mark.parametrize("eps", [0, 0.01])
 def test_an_infeasible_bound_is_refused(form, nonneg, eps, monkeypatch):
     monkeypatch.setattr(adm_split, "_SMALL", 0)
-    monkeypatch.setattr(adm_bound, "_DENSE", 0)
+    monkeypatch.setattr(adm_split, "_DENSE", 0)
     A, y, _ = simple_data()
     problem = bs.Problem(form(A), y, fit=bs.NoiseBound(eps), penalty=bs.L21(1), nonneg=nonneg)
     with pytest.raises(ValueError, match=r"infeasible.*Raise eps"):
