@@ -1,20 +1,20 @@
 """How close an estimate is to the truth. Each takes the estimate first, as an array or a Result."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from .data.arrays import finite_array
 from .data.group_input import read_groups
+from .data.inputs import GroupsLike
 from .data.scalars import number
-from .model.result import Result
+from .model.result import Point, Result
 from .numerics.arrays import Array
 
 __all__ = ["f_measure", "nmse", "snr"]
 
 
-def nmse(estimate: Any, truth: Any) -> float:
+def nmse(estimate: Point, truth: Point) -> float:
     """The normalised mean squared error, ‖estimate - truth‖² / ‖truth‖².
 
     Examples
@@ -29,7 +29,7 @@ def nmse(estimate: Any, truth: Any) -> float:
     return float((np.abs((estimate - truth) / unit) ** 2).sum() / (np.abs(truth / unit) ** 2).sum())
 
 
-def snr(estimate: Any, truth: Any) -> float:
+def snr(estimate: Point, truth: Point) -> float:
     """The signal-to-noise ratio in decibels, -10 log₁₀ of `nmse`.
 
     Examples
@@ -41,7 +41,9 @@ def snr(estimate: Any, truth: Any) -> float:
     return -10 * math.log10(error) if error else math.inf
 
 
-def f_measure(estimate: Any, truth: Any, groups: Any = None, threshold: float = 0.0) -> float:
+def f_measure(
+    estimate: Point, truth: Point, groups: GroupsLike = None, threshold: float = 0.0
+) -> float:
     """2 |S ∩ T| / (|S| + |T|) for the two supports, and 1 when both are empty.
 
     A support holds the groups whose norm exceeds ``threshold``. ``groups`` is as in `Problem`.
@@ -58,7 +60,7 @@ def f_measure(estimate: Any, truth: Any, groups: Any = None, threshold: float = 
     return float(2 * (found & true).sum() / total) if total else 1.0
 
 
-def _pair(estimate: Any, truth: Any) -> tuple[Array, Array]:
+def _pair(estimate: Point, truth: Point) -> tuple[Array, Array]:
     estimate, truth = (
         np.atleast_1d(finite_array(name, value.x if isinstance(value, Result) else value))
         for name, value in (("estimate", estimate), ("truth", truth))

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -14,17 +14,24 @@ from .display.records import Records
 from .parallel import run_tasks
 from .solvers.session import progress_bar
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _RESERVED = ("trial", "seed", "failure")
+
+Grid: TypeAlias = Mapping[str, object] | Iterable[Mapping[str, object]] | None
+_Row: TypeAlias = dict[str, Any]  # the user's parameters and measurements
+_Task: TypeAlias = tuple[Callable[..., object], _Row, int, int]  # the arguments of _trial
 
 
 def sweep(
-    function: Callable[..., Any],
-    grid: Mapping[str, Any] | Iterable[Mapping[str, Any]] | None = None,
+    function: Callable[..., object],
+    grid: Grid = None,
     trials: int = 1,
     *,
     seed: int = 0,
     n_jobs: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool = True,
 ) -> Records:
     """Call ``function(seed=..., **point)`` for each point of a grid, ``trials`` times.
@@ -69,10 +76,10 @@ def sweep(
         for place, point in enumerate(_points(grid))
         for trial in range(count)
     ]
-    done: dict[int, list[dict[str, Any]]] = {}
+    done: dict[int, list[_Row]] = {}
     with progress_bar("sweep", total=len(tasks), disable=not flag("progress", progress)) as bar:
         try:
-            _run_all(tasks, done, bar, n_jobs, client)
+            _run_all(tasks, done, bar.update, n_jobs, client)
         except KeyboardInterrupt:
             _warn(f"the sweep was interrupted, and returns {len(done)} of its {len(tasks)} trials")
     records = Records(record for position in sorted(done) for record in done[position])
@@ -81,7 +88,7 @@ def sweep(
     return records
 
 
-def _points(grid: Any) -> list[dict[str, Any]]:
+def _points(grid: Grid) -> list[_Row]:
     if grid is None or isinstance(grid, Mapping):
         axes = {
             name: list(values)
@@ -102,7 +109,13 @@ def _points(grid: Any) -> list[dict[str, Any]]:
     return [dict(point) for point in points]
 
 
-def _run_all(tasks: list[Any], done: dict[int, Any], bar: Any, n_jobs: Any, client: Any) -> None:
+def _run_all(
+    tasks: list[_Task],
+    done: dict[int, list[_Row]],
+    advance: Callable[[], object],
+    n_jobs: int | None,
+    client: "Client | None",
+) -> None:
     """When a trial kills its worker, the next few run alone, so that it can be named."""
     alone = 0
     while waiting := [position for position in range(len(tasks)) if position not in done]:
@@ -112,14 +125,14 @@ def _run_all(tasks: list[Any], done: dict[int, Any], bar: Any, n_jobs: Any, clie
             with closing(finished):
                 for index, records in finished:
                     done[batch[index]] = records
-                    bar.update()
+                    advance()
             alone = max(alone - 1, 0)
         except Exception as error:
             if not _is_a_death(error):
                 raise
             if len(batch) == 1:
                 done[batch[0]] = _failed(tasks[batch[0]], "the trial killed its worker")
-                bar.update()
+                advance()
             alone = 0 if len(batch) == 1 else 8
 
 
@@ -129,24 +142,22 @@ def _is_a_death(error: Exception) -> bool:
     return type(error).__name__ == "KilledWorker"
 
 
-def _failed(task: Any, reason: str) -> list[dict[str, Any]]:
+def _failed(task: _Task, reason: str) -> list[_Row]:
     return [_record(task, {}, reason)]
 
 
-def _trial(*task: Any) -> list[dict[str, Any]]:
-    function, point, _, seed = task
+def _trial(function: Callable[..., object], point: _Row, trial: int, seed: int) -> list[_Row]:
+    task = function, point, trial, seed
     try:
         answer = function(seed=seed, **point)
-        is_rows = (
-            isinstance(answer, list) and answer and all(isinstance(a, Mapping) for a in answer)
-        )
-        rows = answer if is_rows else [answer if isinstance(answer, Mapping) else {"value": answer}]
-        return [_record(task, row, None) for row in rows]
+        if isinstance(answer, list) and answer and all(isinstance(a, Mapping) for a in answer):
+            return [_record(task, row, None) for row in answer]
+        return [_record(task, answer if isinstance(answer, Mapping) else {"value": answer}, None)]
     except Exception as error:
         return _failed(task, f"{type(error).__name__}: {error}")
 
 
-def _record(task: Any, measured: Mapping[str, Any], failure: str | None) -> dict[str, Any]:
+def _record(task: _Task, measured: Mapping[str, Any], failure: str | None) -> _Row:
     _, point, trial, seed = task
     record = {**point, "trial": trial, "seed": seed, "failure": failure}
     if clashes := [

@@ -1,14 +1,12 @@
 """Checks that several applications share."""
 
-from typing import Any
-
 import numpy as np
 
 from bsmodel.data.arrays import checked_norm, finite_array
 from bsmodel.numerics.arrays import Array
 
 
-def read_matrix(name: str, value: Any, layout: str) -> Array:
+def read_matrix(name: str, value: object, layout: str) -> Array:
     matrix = finite_array(name, value)
     if matrix.ndim != 2 or not matrix.size:
         raise ValueError(f"{name} must be a non-empty matrix, {layout}, got shape {matrix.shape}")
@@ -16,7 +14,7 @@ def read_matrix(name: str, value: Any, layout: str) -> Array:
     return matrix
 
 
-def read_vector(name: str, value: Any) -> Array:
+def read_vector(name: str, value: object) -> Array:
     vector = np.atleast_1d(finite_array(name, value))
     if vector.dtype.kind == "c":
         raise TypeError(f"{name} must be real, not complex")
@@ -25,7 +23,7 @@ def read_vector(name: str, value: Any) -> Array:
     return vector.ravel()
 
 
-def read_angles(name: str, value: Any) -> Array:
+def read_angles(name: str, value: object) -> Array:
     angles = read_vector(name, value)
     if np.abs(angles).max() > 90:
         raise ValueError(

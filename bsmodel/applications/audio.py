@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.arrays import finite_array, numeric_array, require_unmasked
 from bsmodel.data.scalars import number
@@ -41,10 +42,10 @@ class Denoised(Displayed):
 
 
 def denoise_audio(
-    samples: Any,
+    samples: ArrayLike,
     rate: float,
     *,
-    noise: Any = None,
+    noise: ArrayLike | None = None,
     strength: float = 1.0,
     detail: float = 1.0,
     frame: float = 0.032,
@@ -166,7 +167,7 @@ def _as_type(values: Array, dtype: np.dtype) -> Array:
     return np.clip(np.rint(values + _silence(dtype)), limits.min, highest).astype(dtype)
 
 
-def _read_samples(samples: Any) -> Array:
+def _read_samples(samples: ArrayLike) -> Array:
     """In their own type: a long recording is never converted whole."""
     require_unmasked("samples", samples)
     array = np.asarray(samples)
@@ -187,7 +188,7 @@ def _read_samples(samples: Any) -> Array:
     return array
 
 
-def _read_noise(noise: Any, n_channels: int) -> Array:
+def _read_noise(noise: ArrayLike, n_channels: int) -> Array:
     levels = finite_array("noise", noise).ravel().tolist()
     if len(levels) not in (1, n_channels):
         raise ValueError(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bsmodel.data.inputs import MatrixLike
 from bsmodel.data.scalars import integer, number
 from bsmodel.display.summary import Displayed
 from bsmodel.fits import sigmoid
@@ -48,7 +49,7 @@ class BinaryFactors(Displayed):
 
 
 def factorise_binary(
-    matrix: Any, rank: int, *, ridge: float = 3.0, tol: float = 1e-6, max_iter: int = 500
+    matrix: MatrixLike, rank: int, *, ridge: float = 3.0, tol: float = 1e-6, max_iter: int = 500
 ) -> BinaryFactors:
     """Fit low-rank log-odds Θ = U Vᵀ to a matrix B of zeros and ones.
 
@@ -81,7 +82,7 @@ def factorise_binary(
 
 
 def holdout_precision(
-    matrix: Any, rank: int, *, at: int = 5, seed: int = 0, **options: Any
+    matrix: MatrixLike, rank: int, *, at: int = 5, seed: int = 0, **options: Any
 ) -> dict[str, float]:
     """Precision at 5 of `factorise_binary`, of the truncated SVD, and of popularity alone.
 
@@ -157,9 +158,9 @@ def _balanced(U: Array, V: Array) -> tuple[Array, Array]:
     return left @ small_left, right @ small_right
 
 
-def _read(matrix: Any, rank: Any) -> tuple[Array, int]:
+def _read(matrix: MatrixLike, rank: int) -> tuple[Array, int]:
     rank = integer("rank", rank, 1)
-    if is_sparse(matrix):
+    if hasattr(matrix, "shape") and is_sparse(matrix):
         require_memory(80 * math.prod(matrix.shape), "a dense table of log-odds")
     B = read_matrix("matrix", matrix, "of zeros and ones")
     if B.dtype.kind == "c" or not np.isin(B, (0, 1)).all():

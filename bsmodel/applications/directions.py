@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.arrays import finite_array
 from bsmodel.data.scalars import integer
@@ -38,11 +39,11 @@ class Directions(Displayed):
 
 
 def estimate_directions(
-    snapshots: Any,
+    snapshots: ArrayLike,
     n_sources: int,
     *,
-    positions: Any = None,
-    grid: Any = None,
+    positions: ArrayLike | None = None,
+    grid: ArrayLike | None = None,
     solver: str = "auto",
     **options: Any,
 ) -> Directions:

@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from bsmodel.data.inputs import MatrixLike
 from bsmodel.data.scalars import integer, number
 from bsmodel.display.listing import listing
 from bsmodel.display.summary import Displayed
@@ -54,7 +54,7 @@ class Decomposition(Displayed):
 
 
 def robust_pca(
-    matrix: Any,
+    matrix: MatrixLike,
     lam: float | None = None,
     *,
     penalty: str = "l21",

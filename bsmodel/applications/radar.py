@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.scalars import integer, number
 from bsmodel.display.summary import Displayed
@@ -80,8 +81,8 @@ class SimulatedWeather(Displayed):
 
 
 def beamform_radar(
-    manifold: Any,
-    echoes: Any,
+    manifold: ArrayLike,
+    echoes: ArrayLike,
     noise: float,
     *,
     strength: float = 1.0,

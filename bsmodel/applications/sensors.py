@@ -1,11 +1,12 @@
 """Choose where a linear array's sensors go."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.scalars import integer, number
 from bsmodel.display.listing import listing
@@ -41,7 +42,7 @@ class SensorArray(Displayed):
         weights = np.linalg.solve(gram, wanted.conj())
         return weights / (wanted @ weights)
 
-    def pattern(self, angles: Any, direction: float = 0.0) -> Array:
+    def pattern(self, angles: ArrayLike, direction: float = 0.0) -> Array:
         """The gain in dB, at each of ``angles``, of the beam that looks in ``direction``."""
         gains = np.abs(self._response(read_angles("angles", angles)) @ self.weights(direction))
         return 20 * np.log10(np.maximum(gains, 1e-15))
@@ -56,7 +57,7 @@ class SensorArray(Displayed):
             edges.append(np.interp(half, gains[pair], angles[pair]))
         return float(edges[1] - edges[0])
 
-    def sidelobe_level(self, direction: float = 0.0, sector: Any = None) -> float:
+    def sidelobe_level(self, direction: float = 0.0, sector: ArrayLike | None = None) -> float:
         """The highest gain beyond the main lobe, in dB from its peak, or -inf if there is none.
 
         ``sector`` is the range of angles searched, by default that of the design.
@@ -102,8 +103,8 @@ def select_sensors(
     n_positions: int,
     k: int,
     *,
-    forced: Any = (),
-    angles: Any = None,
+    forced: ArrayLike | Set[int] = (),
+    angles: ArrayLike | None = None,
     spacing: float = 0.5,
     ridge: float | None = None,
     solver: str = "auto",
@@ -157,8 +158,8 @@ def select_sensors(
     return SensorArray(np.sort(np.argsort(-pull)[:k]), spacing, angles, ridge, result)
 
 
-def _read_forced(forced: Any, n: int, k: int) -> Array:
-    indices = sorted(forced) if isinstance(forced, set | frozenset) else forced
+def _read_forced(forced: ArrayLike | Set[int], n: int, k: int) -> Array:
+    indices = sorted(forced) if isinstance(forced, Set) else forced
     if np.asarray(indices).dtype == bool:
         raise TypeError("forced must list positions, not be a mask. Use np.flatnonzero(mask)")
     is_forced = np.zeros(n, bool)

@@ -1,10 +1,13 @@
 """A short-time Fourier transform that is a tight frame."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bsmodel.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 OVERLAP = 4
 
@@ -41,7 +44,7 @@ class TightSTFT:
         signal = sum(parts[OVERLAP - 1 - k : len(parts) - k, k] for k in range(OVERLAP))
         return np.ravel(signal)[: self.length]
 
-    def operator(self) -> Any:
+    def operator(self) -> "LinearOperator":
         """Synthesis, whose adjoint is analysis."""
         from scipy.sparse.linalg import LinearOperator
 

@@ -1,16 +1,15 @@
 """Real, symmetric noise of any shape."""
 
-from typing import Any
-
 import numpy as np
 
+from bsmodel.data.inputs import Seed
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 
 Shape = int | tuple[int, ...]
 
 
-def gaussian_noise(shape: Shape, scale: float = 1.0, *, seed: Any = 0) -> Array:
+def gaussian_noise(shape: Shape, scale: float = 1.0, *, seed: Seed = 0) -> Array:
     """Normal, with standard deviation ``scale``.
 
     Examples
@@ -22,7 +21,7 @@ def gaussian_noise(shape: Shape, scale: float = 1.0, *, seed: Any = 0) -> Array:
 
 
 def alpha_stable_noise(
-    shape: Shape, alpha: float = 1.0, scale: float = 1.0, *, seed: Any = 0
+    shape: Shape, alpha: float = 1.0, scale: float = 1.0, *, seed: Seed = 0
 ) -> Array:
     """The law with characteristic function exp(-|scale ω|^alpha), for 0 < alpha ≤ 2.
 
@@ -35,7 +34,7 @@ def alpha_stable_noise(
 
 
 def generalised_gaussian_noise(
-    shape: Shape, power: float = 1.0, scale: float = 1.0, *, seed: Any = 0
+    shape: Shape, power: float = 1.0, scale: float = 1.0, *, seed: Seed = 0
 ) -> Array:
     """The density proportional to exp(-|z / scale|^power). ``power=1`` is Laplace."""
     from scipy.stats import gennorm
@@ -50,7 +49,7 @@ def mixture_noise(
     variance_ratio: float = 1000.0,
     scale: float = 1.0,
     *,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> Array:
     """Normal with deviation ``scale``, or with probability ``fraction`` a wider normal."""
     rng = np.random.default_rng(seed)
@@ -65,7 +64,7 @@ def bit_error_noise(
     amplitude: float = 100.0,
     scale: float = 0.0,
     *,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> Array:
     """Exactly that fraction of the entries is off by ±amplitude, over normal noise of ``scale``.
 

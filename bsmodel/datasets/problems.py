@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.arrays import finite_array
 from bsmodel.data.groups import Groups, grouping_of
+from bsmodel.data.inputs import Seed
 from bsmodel.data.scalars import integer, number
 from bsmodel.display.listing import listing
 from bsmodel.display.summary import Displayed
@@ -54,7 +56,7 @@ def block_sparse(
     rho: float = 0.0,
     snr_db: float = 20.0,
     is_complex: bool = False,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> Dataset:
     """Gaussian columns of unit norm, and ``active`` Gaussian blocks.
 
@@ -84,7 +86,7 @@ def isometric_blocks(
     *,
     snr_db: float = 40.0,
     is_complex: bool = False,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> Dataset:
     """A has orthonormal columns: section 6.1 of the GHTA paper."""
     rng = np.random.default_rng(seed)
@@ -103,14 +105,14 @@ def jointly_sparse(
     signals: int = 3,
     *,
     snr_db: float = 10.0,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> Dataset:
     """Signals that share ``active`` rows: section 1.5 of the simultaneous approximation survey."""
     return block_sparse(m, n, 1, active, signals=signals, snr_db=snr_db, seed=seed)
 
 
 def noiseless_blocks(
-    m: int = 40, n: int = 200, block: int = 4, active: int = 3, *, seed: Any = 0
+    m: int = 40, n: int = 200, block: int = 4, active: int = 3, *, seed: Seed = 0
 ) -> Dataset:
     """Exact measurements: the first experiment of the Group Polytope Faces Pursuit paper."""
     return block_sparse(m, n, block, active, snr_db=math.inf, seed=seed)
@@ -123,7 +125,7 @@ def unknown_blocks(
     n_nonzero: int = 80,
     *,
     snr_db: float = 40.0,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> Dataset:
     """Blocks of random sizes and places, and standard normal A: section IV-A of the LOP paper.
 
@@ -152,8 +154,8 @@ def impulsive(
     block: int = 2,
     active: int = 10,
     *,
-    noise: Any = None,
-    seed: Any = 0,
+    noise: ArrayLike | None = None,
+    seed: Seed = 0,
 ) -> Dataset:
     """Standard normal A under impulsive noise: section 6.1 of the Block-Lp-ADM paper.
 

@@ -1,10 +1,13 @@
 """A list of rows that prints as a table."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .summary import as_text, printable
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _MOST_ROWS = 30
 
@@ -12,7 +15,7 @@ _MOST_ROWS = 30
 class Records(list[dict[str, Any]]):
     """A list of dicts, one per row. ``pandas.DataFrame(records)`` works too."""
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """A pandas DataFrame."""
         import pandas
 
@@ -46,7 +49,7 @@ class Records(list[dict[str, Any]]):
         )
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     text = (
         ""
         if value is None

@@ -1,7 +1,7 @@
 """The user's own CVXPY constraints: checking them, and measuring how far an x is outside."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -13,12 +13,12 @@ from bsmodel.terms.atoms import atoms_in, domain, is_kind, is_rounded_power, val
 _STEP = 1e-4
 
 if TYPE_CHECKING:
-    from cvxpy import Constraint, Expression
+    from cvxpy import Constraint, Expression, Variable
 
 Constraints: TypeAlias = Callable[["Expression"], "Constraint | Sequence[Constraint]"]
 
 
-def _declared(function: Constraints, x: Any) -> list[Any]:
+def _declared(function: Constraints, x: "Expression") -> list["Constraint"]:
     import cvxpy as cp
 
     try:
@@ -37,7 +37,7 @@ def _declared(function: Constraints, x: Any) -> list[Any]:
     return list(made)
 
 
-def build_constraints(function: Constraints, x: Any) -> list[Any]:
+def build_constraints(function: Constraints, x: "Expression") -> list["Constraint"]:
     """The user's constraints, followed by the domains of their atoms."""
     declared = _declared(function, x)
     if fault := _first(declared, _bad_number):
@@ -46,7 +46,7 @@ def build_constraints(function: Constraints, x: Any) -> list[Any]:
     return [_as_comparison(constraint) for constraint in declared] + domains
 
 
-def _as_comparison(constraint: Any) -> Any:
+def _as_comparison(constraint: "Constraint") -> "Constraint":
     if is_kind(constraint, "nonneg"):
         return constraint.args[0] >= 0
     if is_kind(constraint, "nonpos"):
@@ -54,7 +54,7 @@ def _as_comparison(constraint: Any) -> Any:
     return constraint.args[0] == 0 if is_kind(constraint, "zero") else constraint
 
 
-def check_constraints(function: Any, shape: tuple[int, ...], is_complex: bool) -> None:
+def check_constraints(function: object, shape: tuple[int, ...], is_complex: bool) -> None:
     import cvxpy as cp
 
     if not callable(function):
@@ -81,14 +81,16 @@ def constraints_objection(
     return _conic_fault(_declared(function, cp.Variable(shape, complex=is_complex)), for_scip)
 
 
-def _first(declared: list[Any], fault_of: Callable[[Any], str | None]) -> str | None:
+def _first(
+    declared: list["Constraint"], fault_of: Callable[["Constraint"], str | None]
+) -> str | None:
     for position, constraint in enumerate(declared):
         if fault := fault_of(constraint):
             return f"constraints: number {position} {fault}"
     return None
 
 
-def _bad_form(constraint: Any, x: Any) -> str | None:
+def _bad_form(constraint: "Constraint", x: "Expression") -> str | None:
     import cvxpy as cp
 
     if is_kind(constraint, "finiteset"):
@@ -105,13 +107,13 @@ def _bad_form(constraint: Any, x: Any) -> str | None:
     return None
 
 
-def _unset_parameter(constraint: Any) -> str | None:
+def _unset_parameter(constraint: "Constraint") -> str | None:
     if any(parameter.value is None for parameter in constraint.parameters()):
         return "has a Parameter with no value. Set its .value, or write a number in its place"
     return None
 
 
-def _bad_number(constraint: Any) -> str | None:
+def _bad_number(constraint: "Constraint") -> str | None:
     if fault := _unset_parameter(constraint):
         return fault
     for leaf in constraint.constants() + constraint.parameters():
@@ -120,7 +122,7 @@ def _bad_number(constraint: Any) -> str | None:
     return None
 
 
-def _conic_fault(declared: list[Any], for_scip: bool) -> str | None:
+def _conic_fault(declared: list["Constraint"], for_scip: bool) -> str | None:
     fault = _first(declared, _bad_number)
     # Compiling one by one is slow, so it only serves to name the culprit.
     if not fault and _compile_fault(declared, for_scip):
@@ -128,7 +130,7 @@ def _conic_fault(declared: list[Any], for_scip: bool) -> str | None:
     return fault
 
 
-def _compile_fault(constraints: list[Any], for_scip: bool) -> str | None:
+def _compile_fault(constraints: list["Constraint"], for_scip: bool) -> str | None:
     import cvxpy as cp
 
     infinite = (
@@ -162,7 +164,7 @@ def _compile_fault(constraints: list[Any], for_scip: bool) -> str | None:
     return None
 
 
-def on_rows(function: Constraints, rows: Array, n: int) -> Callable[[Any], Any]:
+def on_rows(function: Constraints, rows: Array, n: int) -> Constraints:
     """The same constraints for a variable that holds only these rows of x."""
     from scipy import sparse
 
@@ -174,7 +176,9 @@ def _probes(shape: tuple[int, ...]) -> list[Array]:
     return [np.ones(shape), *np.random.default_rng(0).uniform(-1, 1, (3, *shape))]
 
 
-def constraint_sizes(constraint: Any, variable: Any, magnitude: Array | float) -> Array:
+def constraint_sizes(
+    constraint: "Constraint", variable: "Variable", magnitude: Array | float
+) -> Array:
     """How large the terms of each row get when ``variable`` has entries of this magnitude."""
     sizes = np.zeros(constraint.shape if has_rows(constraint) else ())
     for probe in _probes(variable.shape):
@@ -187,7 +191,9 @@ def constraint_sizes(constraint: Any, variable: Any, magnitude: Array | float) -
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def _sizes_near(constraint: Any, variable: Any, x: Array, magnitude: float) -> Array:
+def _sizes_near(
+    constraint: "Constraint", variable: "Variable", x: Array, magnitude: float
+) -> Array:
     """The same from the slopes at x, since a steep atom such as exp is far larger elsewhere."""
     sizes = np.zeros(constraint.shape)
     for side in constraint.args:
@@ -200,12 +206,12 @@ def _sizes_near(constraint: Any, variable: Any, x: Array, magnitude: float) -> A
     return np.where(sizes > 0, sizes, np.inf)
 
 
-def has_rows(constraint: Any) -> bool:
+def has_rows(constraint: "Constraint") -> bool:
     """Whether it compares two sides entry by entry, unlike a cone."""
     return is_kind(constraint, "inequality", "equality")
 
 
-def shortfall(constraint: Any, magnitude: float = 0.0) -> Array:
+def shortfall(constraint: "Constraint", magnitude: float = 0.0) -> Array:
     """By how much each row fails at the variable's value. Domains are constraints of their own."""
     if not is_kind(constraint, "inequality"):
         return np.asarray(np.abs(constraint.residual))

@@ -2,22 +2,26 @@
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, nullcontext
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from .blas import one_blas_thread
 
-Finished = Generator[tuple[int, Any], None, None]
+if TYPE_CHECKING:
+    from distributed import Client
+
+Value = TypeVar("Value")
+Arguments = TypeVar("Arguments", bound=tuple[object, ...])
 
 _TASKS_PER_WORKER = 8
 
 
 def run_tasks(
-    function: Callable[..., Any],
-    tasks: Sequence[tuple[Any, ...]],
-    n_jobs: Any,
-    client: Any,
-    if_lost: Callable[[tuple[Any, ...], str], Any] | None = None,
-) -> Finished:
+    function: Callable[..., Value],
+    tasks: Sequence[Arguments],
+    n_jobs: int | None,
+    client: "Client | None",
+    if_lost: Callable[[Arguments, str], Value] | None = None,
+) -> Generator[tuple[int, Value], None, None]:
     """Each task's position and value, as they finish. Closing the iterator cancels the rest.
 
     When pickling loses a task or its value, ``if_lost(task, reason)`` stands in. By default that
@@ -50,7 +54,9 @@ def _stays_in_this_process(n_jobs: int | None) -> bool:
     return getattr(get_active_backend()[0], "uses_threads", False) or effective_n_jobs(n_jobs) == 1
 
 
-def _on_joblib(calls: Sequence[Callable[[], Any]], n_jobs: int | None) -> Finished:
+def _on_joblib(
+    calls: Sequence[Callable[[], Value]], n_jobs: int | None
+) -> Generator[Value, None, None]:
     from joblib.parallel import Parallel, delayed, effective_n_jobs, get_active_backend
 
     jobs = [delayed(_run)(call) for call in calls]
@@ -66,7 +72,9 @@ def _on_joblib(calls: Sequence[Callable[[], Any]], n_jobs: int | None) -> Finish
             yield from parallel(jobs[start : start + size])
 
 
-def _on_dask(calls: Sequence[Callable[[], Any]], client: Any) -> Finished:
+def _on_dask(
+    calls: Sequence[Callable[[], Value]], client: "Client"
+) -> Generator[Value, None, None]:
     if not hasattr(client, "gather"):
         raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
     from distributed import as_completed
@@ -80,5 +88,5 @@ def _on_dask(calls: Sequence[Callable[[], Any]], client: Any) -> Finished:
         client.cancel(futures)
 
 
-def _run(call: Callable[[], Any]) -> Any:
+def _run(call: Callable[[], Value]) -> Value:
     return call()

@@ -12,6 +12,8 @@ from bsmodel.solvers.declaration import Solver
 from .blas import one_blas_thread, one_blas_thread_here
 from .parcel import Parcel
 
+_Call = tuple[Callable[..., object], tuple[object, ...]]
+
 
 class TransferError(pickle.PickleError):
     """A task or its result did not survive the way between two processes."""
@@ -20,7 +22,7 @@ class TransferError(pickle.PickleError):
 class Caller:
     """What the tasks of one run share."""
 
-    def __init__(self, function: Callable[..., Any], holds_blas: bool) -> None:
+    def __init__(self, function: Callable[..., object], holds_blas: bool) -> None:
         self.function, self.holds_blas = function, holds_blas
         self.borrowed, self._registered = table.BORROWED.get(), table.registered()
 
@@ -32,24 +34,24 @@ class Caller:
 class Task:
     """Runs as it is in the caller's process, and is packed only if it has to leave."""
 
-    def __init__(self, caller: Caller, position: int, arguments: tuple[Any, ...]) -> None:
+    def __init__(self, caller: Caller, position: int, arguments: tuple[object, ...]) -> None:
         self.caller, self.position, self.arguments = caller, position, arguments
 
-    def __call__(self) -> tuple[int, Any]:
+    def __call__(self) -> tuple[int, object]:
         limit = one_blas_thread_here if self.caller.holds_blas else one_blas_thread
         with limit(), table.borrowing(self.caller.borrowed):
             return self.position, self.caller.function(*self.arguments)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         call = Parcel((self.caller.function, self.arguments))
         return _SentTask, (self.position, call, self.caller.solvers)
 
 
 class _SentTask:
-    def __init__(self, position: int, call: Parcel, solvers: list["_SentSolver"]) -> None:
+    def __init__(self, position: int, call: Parcel[_Call], solvers: list["_SentSolver"]) -> None:
         self.position, self.call, self.solvers = position, call, solvers
 
-    def __call__(self) -> tuple[int, Parcel | TransferError]:
+    def __call__(self) -> tuple[int, Parcel[object] | TransferError]:
         try:
             function, arguments = self.call.open()
         except Exception as error:
@@ -81,7 +83,7 @@ class Raised:
         return self._error
 
 
-def received(value: Any) -> Any:
+def received(value: object) -> Any:
     """A task's value, a `Raised` or a `TransferError`."""
     try:
         return value.open() if isinstance(value, Parcel) else value
@@ -94,7 +96,7 @@ class _SentSolver:
 
     def __init__(self, solver: Solver) -> None:
         self.name, self._origin = solver.name, _origin(solver)
-        self._packed: Parcel | TransferError
+        self._packed: Parcel[Solver] | TransferError
         try:
             self._packed = Parcel(solver)
         except Exception as error:

@@ -1,10 +1,17 @@
 """What the figures share."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+Item = TypeVar("Item")
+OneOrMore: TypeAlias = Item | Sequence[Item] | Mapping[Any, Item]  # any key serves as a label
 
 
-def labelled(ax: Any, x_label: str, y_label: str) -> Any:
+def labelled(ax: "Axes | None", x_label: str, y_label: str) -> "Axes":
     """The given axes or new ones. Labels may be the user's text, so they are never mathematics."""
     if ax is None:
         from matplotlib import pyplot
@@ -15,19 +22,24 @@ def labelled(ax: Any, x_label: str, y_label: str) -> Any:
     return ax
 
 
-def add_legend(ax: Any, handles: Sequence[Any], labels: Iterable[Any], **options: Any) -> None:
+def add_legend(
+    ax: "Axes", handles: Sequence["Artist"], labels: Iterable[object], **options: Any
+) -> None:
     legend = ax.legend(handles, ["label"] * len(handles), fontsize="small", **options)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=str(label), parse_math=False)
 
 
-def named(items: Any, kind: type, name: Any) -> list[tuple[Any, Any]]:
+def named(
+    items: OneOrMore[Item], kind: type[Item], name: Callable[[Item], str]
+) -> list[tuple[object, Item]]:
     """Label and item, from one item, a list of them, or a dict by label."""
+    pairs: list[tuple[object, Item]]
     if isinstance(items, Mapping):
-        pairs = list(items.items())
+        count, pairs = len(items), [pair for pair in items.items() if isinstance(pair[1], kind)]
     else:
         listed = items if isinstance(items, list | tuple) else [items]
-        pairs = [(name(item) if isinstance(item, kind) else None, item) for item in listed]
-    if not pairs or not all(isinstance(item, kind) for _, item in pairs):
+        count, pairs = len(listed), [(name(i), i) for i in listed if isinstance(i, kind)]
+    if not pairs or len(pairs) < count:
         raise TypeError(f"expected a {kind.__name__}, a list of them, or a dict of them by label")
     return pairs

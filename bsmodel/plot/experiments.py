@@ -1,6 +1,7 @@
 """Figures that explain a penalty, or sum up a sweep."""
 
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,10 +11,19 @@ from bsmodel.display.listing import listing
 from bsmodel.penalties import L20, L21, MCP, GroupPenalty, L2q, RadialPenalty
 from bsmodel.terms import has, viewed_as
 
-from .axes import add_legend, labelled, named
+from .axes import OneOrMore, add_legend, labelled, named
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 
-def thresholding(penalties: Any = None, limit: float | None = None, *, ax: Any = None) -> Any:
+def thresholding(
+    penalties: OneOrMore[GroupPenalty] | None = None,
+    limit: float | None = None,
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """What each penalty makes of a group of norm z when the columns are orthonormal.
 
     ``penalties`` is one, a list, or a dict by label. The default compares four of threshold 1.
@@ -46,7 +56,14 @@ def _thresholded(penalty: GroupPenalty, value: float) -> float:
     return penalty.prox(np.array([[value]]), 1.0).item()
 
 
-def phase_diagram(records: Any, x: str, y: str, value: str = "success", *, ax: Any = None) -> Any:
+def phase_diagram(
+    records: "Iterable[Mapping[str, Any]] | DataFrame",
+    x: str,
+    y: str,
+    value: str = "success",
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The mean of ``value`` over a sweep's trials, at each pair of two parameters.
 
     ``records`` comes from `sweep`, or is a DataFrame. Failed trials are left out, and counted in
@@ -65,9 +82,11 @@ def phase_diagram(records: Any, x: str, y: str, value: str = "success", *, ax: A
             totals[cell], counts[cell] = totals[cell] + row[value], counts[cell] + 1
     means = totals / np.where(counts > 0, counts, np.nan)
     is_rate = bool(((means >= 0) & (means <= 1))[counts > 0].all())
-    limits = {"vmin": 0, "vmax": 1} if is_rate and np.nanmax(means, initial=0) > 0.1 else {}
+    low, high = (0, 1) if is_rate and np.nanmax(means, initial=0) > 0.1 else (None, None)
     ax = labelled(ax, x, y)
-    image = ax.imshow(means, origin="lower", aspect="auto", interpolation="nearest", **limits)
+    image = ax.imshow(
+        means, origin="lower", aspect="auto", interpolation="nearest", vmin=low, vmax=high
+    )
     for axis, values in ((ax.xaxis, xs), (ax.yaxis, ys)):
         ticks = range(0, len(values), len(values) // 13 + 1)
         texts = [

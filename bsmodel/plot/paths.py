@@ -1,22 +1,27 @@
 """Figures of paths and selections."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bsmodel.metrics import nmse
+from bsmodel.model.result import Point
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import CountingPenalty
 from bsmodel.selection.criteria import Selection
 from bsmodel.selection.path import Path, model_of_path
 from bsmodel.terms import has
 
-from .axes import add_legend, labelled, named
+from .axes import OneOrMore, add_legend, labelled, named
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
 
 _MOST_NAMED = 10
 
 
-def path(path: Path, *, ax: Any = None) -> Any:
+def path(path: Path, *, ax: "Axes | None" = None) -> "Axes":
     """Each group's norm along a path. The first groups to enter are named."""
     if not isinstance(path, Path):
         raise TypeError(f"path must come from problem.path(), not be {type(path).__name__}")
@@ -42,14 +47,14 @@ def path(path: Path, *, ax: Any = None) -> Any:
     return ax
 
 
-def validation(selection: Selection, *, ax: Any = None) -> Any:
+def validation(selection: Selection, *, ax: "Axes | None" = None) -> "Axes":
     """A selection's scores, with their standard errors and the chosen value."""
     if not isinstance(selection, Selection):
         raise TypeError(f"selection must be a Selection, not {type(selection).__name__}")
     order = np.argsort(selection.values)
     values, scores = selection.values[order], selection.scores[order]
     ax = labelled(ax, selection.parameter, selection.criterion)
-    shown = {"score": ax.plot(values, scores, marker=".")[0]}
+    shown: dict[str, Artist] = {"score": ax.plot(values, scores, marker=".")[0]}
     if selection.standard_errors is not None:
         errors = selection.standard_errors[order]
         shown["± one standard error"] = ax.fill_between(
@@ -66,16 +71,14 @@ def validation(selection: Selection, *, ax: Any = None) -> Any:
     return ax
 
 
-def tradeoff(paths: Any, truth: Any = None, *, ax: Any = None) -> Any:
+def tradeoff(
+    paths: OneOrMore[Path], truth: Point | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """Error against the number of groups kept, for one path, a list, or a dict by label.
 
     The error is the NMSE from ``truth``, or without it the value of the fit.
     """
-    pairs = named(
-        paths,
-        Path,
-        lambda path: model_of_path(path).penalty.name,
-    )
+    pairs = named(paths, Path, lambda path: model_of_path(path).penalty.name)
     ax, lines = labelled(ax, "groups kept", "fit" if truth is None else "NMSE"), []
     for _, each in pairs:
         model = model_of_path(each)
@@ -85,15 +88,15 @@ def tradeoff(paths: Any, truth: Any = None, *, ax: Any = None) -> Any:
         else:
             errors = [nmse(result, truth) for result in each]
         lines += ax.plot([len(result.support) for result in each], errors, marker="o", markersize=4)
-    if any(line.get_ydata().max() > 0 for line in lines):
+    if any(np.max(line.get_ydata()) > 0 for line in lines):
         ax.set_yscale("log")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params("x", integer=True)
     add_legend(ax, lines, [label for label, _ in pairs])
     return ax
 
 
-def _scale(ax: Any, parameter: str, values: Array) -> None:
+def _scale(ax: "Axes", parameter: str, values: Array) -> None:
     if parameter == "k":
-        ax.xaxis.get_major_locator().set_params(integer=True)
+        ax.locator_params("x", integer=True)
     elif parameter != "radius" and values.min() > 0:
         ax.set_xscale("log")

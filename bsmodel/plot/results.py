@@ -1,18 +1,30 @@
 """Figures of single results."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsmodel.data.arrays import finite_array
 from bsmodel.data.group_input import read_groups
-from bsmodel.model.result import Result
+from bsmodel.data.inputs import GroupsLike
+from bsmodel.model.result import Point, Result
 from bsmodel.numerics.arrays import Array
 
-from .axes import add_legend, labelled, named
+from .axes import OneOrMore, add_legend, labelled, named
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
 
 
-def estimate(result: Any, truth: Any = None, groups: Any = None, *, ax: Any = None) -> Any:
+def estimate(
+    result: Point,
+    truth: ArrayLike | None = None,
+    groups: GroupsLike = None,
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """An estimate against the truth, with the truth's active blocks shaded (else its own).
 
     ``groups`` is as in `Problem`. Complex values and several signals are shown by magnitude.
@@ -34,7 +46,7 @@ def estimate(result: Any, truth: Any = None, groups: Any = None, *, ax: Any = No
 
     ax = labelled(ax, "index", "value" if is_signed else "magnitude")
     spans = [ax.axvspan(a - 0.5, b - 0.5, color="0.9", linewidth=0) for a, b in _runs(active)]
-    shown = {"active blocks": spans[0]} if spans else {}
+    shown: dict[str, Artist] = {"active blocks": spans[0]} if spans else {}
     if truth is not None:
         shown["truth"] = ax.plot(true_x, "o", color="0.35", fillstyle="none", markersize=4)[0]
     shown["estimate"] = ax.plot(x, color="C0", linewidth=1, drawstyle="steps-mid")[0]
@@ -42,7 +54,9 @@ def estimate(result: Any, truth: Any = None, groups: Any = None, *, ax: Any = No
     return ax
 
 
-def convergence(results: Any, against: str = "iteration", *, ax: Any = None) -> Any:
+def convergence(
+    results: OneOrMore[Result], against: str = "iteration", *, ax: "Axes | None" = None
+) -> "Axes":
     """How far each result's objective was above the best of them, by "iteration" or "seconds".
 
     ``results`` is one result, a list, or a dict by label. A dashed line is the proved gap.
@@ -72,7 +86,7 @@ def convergence(results: Any, against: str = "iteration", *, ax: Any = None) -> 
     return ax
 
 
-def partition(result: Result, *, ax: Any = None) -> Any:
+def partition(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """LOP's levels σ and the blocks that they define, for a signal or an image."""
     if not isinstance(result, Result) or "sigma" not in result.extras:
         raise ValueError("partition needs the result of a problem with the penalty LOP")

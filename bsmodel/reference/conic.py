@@ -38,7 +38,7 @@ class ConicOutcome:
 
 
 def solve_conic(
-    problem: Any, max_iter: int = 200, deadline: float = math.inf, rounding: float = 0.0
+    problem: cp.Problem, max_iter: int = 200, deadline: float = math.inf, rounding: float = 0.0
 ) -> ConicOutcome:
     """Solve, and leave the last iterate in the problem's variables.
 
@@ -56,7 +56,7 @@ def solve_conic(
     cones = dims_to_solver_cones(data["dims"])
     abandoned = threading.Event()
 
-    def run() -> Any:
+    def run() -> "clarabel.DefaultSolution":
         settings.time_limit = max(deadline - time.perf_counter(), 0.0)
         solver = clarabel.DefaultSolver(quadratic, data["c"], data["A"], data["b"], cones, settings)
         if hasattr(solver, "set_termination_callback"):  # from Clarabel 0.11
@@ -115,8 +115,8 @@ class _LastIterate:
 
     status = "Solved"
 
-    def __init__(self, solution: Any) -> None:
+    def __init__(self, solution: "clarabel.DefaultSolution") -> None:
         self._solution = solution
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._solution, name)

@@ -1,11 +1,9 @@
 """The error for a program in which a solver finds no feasible point."""
 
-from typing import Any
-
 import numpy as np
 
 from bsmodel.model.model import Model
-from bsmodel.numerics.arrays import as_dense
+from bsmodel.numerics.arrays import Matrix, as_dense
 
 # A solver's certificate holds only to its tolerance, which a weaker direction of A slips under.
 _WEAKEST = 1e-6
@@ -16,7 +14,7 @@ class InfeasibleError(ValueError):
     pass
 
 
-def infeasible(model: Model, matrix: Any) -> InfeasibleError:
+def infeasible(model: Model, matrix: Matrix) -> InfeasibleError:
     if model.bounds_residual and np.prod(matrix.shape) <= _MOST_ENTRIES:
         columns = as_dense(matrix)
         norms = np.linalg.norm(columns, axis=0)

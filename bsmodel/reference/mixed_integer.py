@@ -4,7 +4,7 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import cvxpy as cp
 import numpy as np
@@ -20,6 +20,9 @@ from .program import Program, compile_program
 from .size import explicit_matrix
 from .solve import Reference, solve_reference
 from .units import Units, choose_units
+
+if TYPE_CHECKING:
+    import pyscipopt
 
 # A tenth of SCIP's default. Any less, and its LP solver prints complaints.
 _FEASIBILITY = 1e-7
@@ -81,7 +84,7 @@ def solve_mixed_integer(
 
 def _with_choices(
     model: Model, convex: Program, units: Units, reach: Array, ceiling: float
-) -> tuple[Any, Any]:
+) -> tuple[cp.Problem, cp.Variable]:
     """Add a binary choice per group, the count, and the ridge in its perspective form.
 
     ``reach`` limits each row of x, in its units. ``ceiling`` is the objective of a known point.
@@ -119,13 +122,19 @@ class _Outcome:
 class _Scip(SCIP):
     """CVXPY's interface, but returning SCIP's own model, which holds the bound."""
 
-    def _solve(self, model: Any, variables: list[Any], *_: Any, **__: Any) -> Any:
+    def _solve(
+        self,
+        model: "pyscipopt.Model",
+        variables: list["pyscipopt.Variable"],
+        *_: object,
+        **__: object,
+    ) -> tuple["pyscipopt.Model", list["pyscipopt.Variable"]]:
         with suppress(Exception):  # SCIP's own errors have no class, and leave it unfinished
             model.optimize()
         return model, variables
 
 
-def _run_scip(problem: Any, tol: float, max_nodes: int, deadline: float) -> _Outcome:
+def _run_scip(problem: cp.Problem, tol: float, max_nodes: int, deadline: float) -> _Outcome:
     with without_warnings():
         data, chain, inverse = problem.get_problem_data(cp.SCIP, solver_opts={})
     if np.abs(data["c"]).max() > _LARGEST_COST:  # the answer is already at the level of rounding

@@ -1,7 +1,6 @@
 """Compile a convex model to a CVXPY problem."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import sparse
 from bsmodel.fits import ConicFit
 from bsmodel.model.constraints import build_constraints
 from bsmodel.model.model import Model
-from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.arrays import Array, Matrix
 from bsmodel.penalties import ConicPenalty
 from bsmodel.terms import viewed_as
 
@@ -21,12 +20,12 @@ from .user_constraints import normalised
 
 @dataclass(frozen=True)
 class Program:
-    problem: Any
-    x: Any
+    problem: cp.Problem
+    x: cp.Variable
     quantity: Quantity  # x, as the terms saw it
 
 
-def compile_program(model: Model, matrix: Any, units: Units | None = None) -> Program:
+def compile_program(model: Model, matrix: Matrix, units: Units | None = None) -> Program:
     """With no ``units``, the variable and the objective are in the user's units."""
     (m, n), n_signals = model.operator.shape, model.y.shape[1]
     variable = cp.Variable(model.x_shape, complex=model.is_complex, name="x")
@@ -62,11 +61,13 @@ def compile_program(model: Model, matrix: Any, units: Units | None = None) -> Pr
     return Program(cp.Problem(cp.Minimize(objective), constraints), variable, x)
 
 
-def real_parts(expression: Any) -> list[Any]:
+def real_parts(expression: cp.Expression) -> list[cp.Expression]:
     return [cp.real(expression), cp.imag(expression)] if expression.is_complex() else [expression]
 
 
-def residual_parts(model: Model, matrix: Any, x: list[Any], y: Array) -> list[Any]:
+def residual_parts(
+    model: Model, matrix: Matrix, x: list[cp.Expression], y: Array
+) -> list[cp.Expression]:
     """The real and imaginary parts of A x + intercept - y."""
     parts = [matrix.real @ part for part in x]
     if model.operator.is_complex:

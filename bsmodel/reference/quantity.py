@@ -1,7 +1,6 @@
 """The well-scaled CVXPY expressions from which fits and penalties build their terms."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -18,24 +17,26 @@ class Quantity:
     the model layer.
     """
 
-    def __init__(self, parts: list[Any], row_units: Array, constraints: list[Any]) -> None:
+    def __init__(
+        self, parts: list[cp.Expression], row_units: Array, constraints: list[cp.Constraint]
+    ) -> None:
         self.parts = parts
         self.row_units = row_units
         self.unit = float(np.median(row_units))
         self._constraints = constraints
 
-    def entries(self) -> Any:
+    def entries(self) -> cp.Expression:
         scaled = [scale_rows(self.row_units / self.unit, part) for part in self.parts]
         return cp.hstack([cp.reshape(part, (-1, 1), order="C") for part in scaled])
 
-    def in_users_units(self) -> Any:
+    def in_users_units(self) -> cp.Expression:
         real, *imaginary = (scale_rows(self.row_units, part) for part in self.parts)
         return real + 1j * imaginary[0] if imaginary else real
 
-    def magnitudes(self) -> Any:
+    def magnitudes(self) -> cp.Expression:
         return _row_norms(self.entries())
 
-    def sum_of_norms(self, groups: Grouping, strengths: Array, p: float = 2) -> Any:
+    def sum_of_norms(self, groups: Grouping, strengths: Array, p: float = 2) -> cp.Expression:
         """One vectorised cone constraint for each group size."""
         return sum(
             (strengths[alike] * units) @ self._row_p_norms(blocks, p)
@@ -44,7 +45,7 @@ class Quantity:
 
     def blocks(
         self, groups: Grouping, chosen: Array, as_moduli: bool = False
-    ) -> Iterator[tuple[Array, Array, Any]]:
+    ) -> Iterator[tuple[Array, Array, cp.Expression]]:
         """For each group size: those groups, their units, and a real matrix with a row for each.
 
         A complex entry becomes its two parts, or its modulus.
@@ -59,7 +60,7 @@ class Quantity:
             shape = len(alike), -1
             yield alike, group_units, cp.hstack([cp.reshape(r, shape, order="C") for r in rows])
 
-    def _row_p_norms(self, blocks: Any, p: float) -> Any:
+    def _row_p_norms(self, blocks: cp.Expression, p: float) -> cp.Expression:
         if p == 2 or blocks.shape[1] == 1:
             return _row_norms(blocks)
         if p in (1, np.inf):
@@ -84,16 +85,16 @@ class Quantity:
             self.constrain(summation @ copy == part[covered, :])
         return Quantity(copies, self.row_units[rows], self._constraints)
 
-    def constrain(self, *constraints: Any) -> None:
+    def constrain(self, *constraints: cp.Constraint) -> None:
         self._constraints.extend(constraints)
 
 
-def scale_rows(factors: Array, expression: Any) -> Any:
+def scale_rows(factors: Array, expression: cp.Expression) -> cp.Expression:
     if (factors == 1).all():
         return expression
     column = factors.reshape(-1, *[1] * (expression.ndim - 1))
     return cp.multiply(np.broadcast_to(column, expression.shape), expression)
 
 
-def _row_norms(matrix: Any) -> Any:
+def _row_norms(matrix: cp.Expression) -> cp.Expression:
     return cp.abs(matrix[:, 0]) if matrix.shape[1] == 1 else cp.norm(matrix, 2, axis=1)

@@ -1,8 +1,7 @@
 """How large a conic program will be, known before CVXPY is imported."""
 
-from typing import Any
-
 from bsmodel.model.model import Model
+from bsmodel.numerics.arrays import Matrix
 from bsmodel.runtime.memory import require_memory
 
 # The peak of compiling and factorising, measured on dense group lasso problems.
@@ -15,7 +14,7 @@ def conic_size(model: Model) -> int:
     return per_signal * model.y.shape[1] * (1 + model.is_complex) * (1 + model.operator.is_complex)
 
 
-def explicit_matrix(model: Model) -> Any:
+def explicit_matrix(model: Model) -> Matrix:
     """A as a dense or sparse array, if the conic program will fit in memory."""
     m, n = model.operator.shape
     require_memory(

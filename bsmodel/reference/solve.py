@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +12,7 @@ from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators import read_operator
 from bsmodel.fits import L2, SmoothFit
 from bsmodel.model.model import Model
-from bsmodel.numerics.arrays import Array, as_dense, column_norms
+from bsmodel.numerics.arrays import Array, Matrix, as_dense, column_norms
 from bsmodel.penalties import L21
 from bsmodel.terms import has
 
@@ -72,7 +71,7 @@ def _passes(model: Model, max_iter: int, deadline: float) -> Iterator[Reference]
             return
 
 
-def _with_orthogonal_free_columns(model: Model, matrix: Any) -> tuple[Any, Array | None]:
+def _with_orthogonal_free_columns(model: Model, matrix: Matrix) -> tuple[Matrix, Array | None]:
     """The matrix with its unpenalised columns times a mixing matrix, and that matrix.
 
     Nothing keeps their coefficients small. If the columns are nearly dependent, the conic solver's
@@ -91,7 +90,7 @@ def _with_orthogonal_free_columns(model: Model, matrix: Any) -> tuple[Any, Array
     rank = np.count_nonzero(singular > 1e-15 * (len(free) + math.sqrt(len(columns))))
     mixing = np.zeros((len(free), len(free)), columns.dtype)
     mixing[:, :rank] = right[:rank].conj().T / singular[:rank] / norms[:, None]
-    mixed = matrix.tolil() if sparse.issparse(matrix) else matrix.copy()
+    mixed = matrix.copy() if isinstance(matrix, np.ndarray) else matrix.tolil()
     mixed[:, free] = centred @ mixing
     return sparse.csc_array(mixed) if sparse.issparse(mixed) else mixed, mixing
 

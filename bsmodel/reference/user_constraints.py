@@ -1,7 +1,5 @@
 """Rescale the user's constraints, which are written in the user's units."""
 
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
 
@@ -39,7 +37,7 @@ def forced_size(model: Model) -> float:
     return forced
 
 
-def normalised(constraint: Any, variable: Any) -> list[Any]:
+def normalised(constraint: cp.Constraint, variable: cp.Variable) -> list[cp.Constraint]:
     """The same constraint with terms of order one when ``variable`` is of order one."""
     if not has_rows(constraint):
         return [constraint]
@@ -47,13 +45,13 @@ def normalised(constraint: Any, variable: Any) -> list[Any]:
     is_steep = any(is_kind(atom, "exp", "xexp") for atom in atoms_in(constraint.expr))
     inverse = 1 / constraint_sizes(constraint, variable, 0.0 if is_steep else 1.0)
     variable.value = np.random.default_rng(0).uniform(0.5, 1, variable.shape)
-    cones: list[Any] = []
+    cones: list[cp.Constraint] = []
     left, right = (_with_unit_atoms(side, cones) for side in constraint.args)
     variable.value = None
     return [type(constraint)(cp.multiply(inverse, left - right), cp.Constant(0)), *cones]
 
 
-def _with_unit_atoms(atom: Any, cones: list[Any]) -> Any:
+def _with_unit_atoms(atom: cp.Expression, cones: list[cp.Constraint]) -> cp.Expression:
     """Pull the scale out of each atom that allows it, since its cone would not see a row factor."""
     if atom.is_affine() or not is_kind(atom, "atom"):
         return atom
@@ -81,7 +79,7 @@ def _with_unit_atoms(atom: Any, cones: list[Any]) -> Any:
     return atom.copy(arguments)
 
 
-def _size(expression: Any) -> float:
+def _size(expression: cp.Expression) -> float:
     with np.errstate(all="ignore"):
         values = np.abs(value_of(expression))
     return float(np.max(values, where=np.isfinite(values), initial=0.0)) or 1.0

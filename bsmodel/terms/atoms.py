@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.arrays import Array, Matrix, as_dense
+
+if TYPE_CHECKING:
+    from cvxpy import Constraint, Expression
+    from cvxpy.atoms.atom import Atom
 
 # Finite at the origin, yet infinite arbitrarily near it.
 _RATIOS = ("quadoverlin", "matrixfrac", "relentr", "kldiv")
@@ -14,12 +18,12 @@ _RATIOS = ("quadoverlin", "matrixfrac", "relentr", "kldiv")
 _NEAR_ORIGIN = 1e-7
 
 
-def is_kind(atom: Any, *names: str) -> bool:
+def is_kind(atom: object, *names: str) -> bool:
     """By name, in lower case with no underscores: CVXPY's releases spell the classes otherwise."""
     return any(kind.__name__.lower().replace("_", "") in names for kind in type(atom).__mro__)
 
 
-def atoms_in(expression: Any) -> Iterator[Any]:
+def atoms_in(expression: "Expression") -> Iterator["Atom"]:
     """The atoms that depend on a variable, the innermost first."""
     if is_kind(expression, "atom") and not expression.is_affine():
         for argument in expression.args:
@@ -27,7 +31,7 @@ def atoms_in(expression: Any) -> Iterator[Any]:
         yield expression
 
 
-def domain(expression: Any) -> list[Any]:
+def domain(expression: "Expression") -> list["Constraint"]:
     """The constraints that keep each atom's arguments in its domain.
 
     One that is not convex is left out. It comes from a power of a convex expression, which CVXPY
@@ -36,13 +40,13 @@ def domain(expression: Any) -> list[Any]:
     return [rule for atom in atoms_in(expression) for rule in _own_domain(atom) if rule.is_dcp()]
 
 
-def _own_domain(atom: Any) -> list[Any]:
+def _own_domain(atom: "Atom") -> list["Constraint"]:
     if is_kind(atom, "power") and (p := float(atom.p.value)) > 1 and math.log2(p).is_integer():
         return []  # CVXPY solves x**2.0 as x**2, though it reports the domain x >= 0
-    return list(atom._domain())
+    return list(atom._domain())  # the public `domain` adds those of its arguments
 
 
-def value_of(expression: Any, size: float = 0.0) -> Array:
+def value_of(expression: "Expression", size: float = 0.0) -> Array:
     """The value with each atom's arguments moved to the nearest point of its domain.
 
     ``size`` is that of the largest entry of the variable.
@@ -62,7 +66,7 @@ def value_of(expression: Any, size: float = 0.0) -> Array:
     return _dense(expression.numeric(values))
 
 
-def _ratio(atom: Any, values: list[Array], size: float) -> Array:
+def _ratio(atom: "Atom", values: list[Array], size: float) -> Array:
     top, bottom = values
     top_dust, bottom_dust = (_dust(argument, size) for argument in atom.args)
     if is_kind(atom, "matrixfrac"):
@@ -75,7 +79,7 @@ def _ratio(atom: Any, values: list[Array], size: float) -> Array:
     return np.reshape(terms.sum(axis=getattr(atom, "axis", None)), atom.shape)
 
 
-def _dust(argument: Any, size: float) -> float:
+def _dust(argument: "Expression", size: float) -> float:
     """How far the argument moves when the variable moves by a rounding error."""
     if argument.is_constant() or not size:
         return 0.0
@@ -87,11 +91,11 @@ def _dust(argument: Any, size: float) -> float:
     return float(np.max(moved, where=np.isfinite(moved), initial=0.0))
 
 
-def _dense(value: Any) -> Array:
-    return np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+def _dense(value: Matrix) -> Array:
+    return np.asarray(as_dense(value))
 
 
-def is_rounded_power(atom: Any) -> bool:
+def is_rounded_power(atom: "Atom") -> bool:
     """Whether CVXPY would solve with a nearby fraction in place of this power's exponent."""
     if not is_kind(atom, "power"):
         return False
@@ -100,7 +104,7 @@ def is_rounded_power(atom: Any) -> bool:
     return used is not None and abs(float(used) - float(atom.p.value)) > 1e-12
 
 
-def exact_power(base: Any, p: float) -> tuple[Any, list[Any]]:
+def exact_power(base: "Expression", p: float) -> tuple["Expression", list["Constraint"]]:
     """A variable that stands for ``base**p`` in a convex program, and its power cones."""
     import cvxpy as cp
 
