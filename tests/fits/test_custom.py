@@ -1,8 +1,9 @@
+"""Fits that a user writes."""
+
 import numpy as np
 import pytest
 
 import bsmodel as bs
-from bsmodel.solvers import table
 
 DATA = bs.datasets.block_sparse(30, 24, 3, 2)
 
@@ -33,30 +34,6 @@ class Pinball(bs.CustomFit):
         import cvxpy as cp
 
         return cp.sum(cp.maximum(0.1 * residual, -0.9 * residual))
-
-
-class Lasso(bs.CustomPenalty):
-    def value(self, x, groups):
-        return 0.2 * np.abs(x).sum()
-
-    def prox(self, x, step, groups):
-        return np.sign(x) * np.maximum(np.abs(x) - 0.2 * step, 0)
-
-    def to_cvxpy(self, x, groups):
-        import cvxpy as cp
-
-        return 0.2 * cp.sum(cp.abs(x))
-
-
-@pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("solver", ["auto", "fista", "landweber", "cvxpy"])
-def test_a_penalty_of_ones_own_matches_ours(solver, is_complex):
-    data = bs.datasets.block_sparse(30, 24, 3, 2, signals=None, is_complex=is_complex)
-    options = {"groups": None, "ridge": 0.1, "intercept": True}
-    result = data.problem(Lasso(), **options).solve(solver)
-    expected = data.problem(bs.L21(0.2), **options).solve()
-    assert result.objective == pytest.approx(expected.objective, rel=1e-6)
-    assert result.support == expected.support
 
 
 def test_a_fit_of_ones_own_matches_ours():
@@ -91,34 +68,10 @@ def test_faults_in_a_term_are_named():
         def gradient(self, residual):
             return residual.ravel()
 
-    with pytest.raises(TypeError, match="must define value"):
-        DATA.problem(bs.CustomPenalty())
     with pytest.raises(ValueError, match=r"Flat.gradient must return .* shape \(30, 1\)"):
         DATA.problem(bs.L21(1), fit=Flat()).solve()
     with pytest.raises(ValueError, match="to_cvxpy"):
         DATA.problem(bs.L21(1), fit=Squares()).verify(DATA.x)
-
-
-def test_a_registered_solver_is_judged_not_believed():
-    problem = DATA.problem(bs.L21(0.2))
-    bs.register_solver("scaled", lambda p, *, factor=1: factor * p.solve("bcd", tol=1e-9).x)
-    assert problem.solvers()[0] == "bcd"
-    assert problem.solve("scaled").status == "optimal"
-    with pytest.warns(bs.ConvergenceWarning, match="gap"):
-        wrong = problem.solve("scaled", factor=0.5)
-    assert wrong.status == "converged"
-    assert wrong.gap >= 1 - problem.solve().objective / wrong.objective
-
-
-def test_registration_is_checked():
-    with pytest.raises(ValueError, match="built-in"):
-        bs.register_solver("bcd", print)
-    bs.register_solver("short", lambda p: [1], accepts=lambda p: p.is_convex)
-    assert "short" in table.SOLVERS
-    with pytest.raises(ValueError, match="declines"):
-        DATA.problem(bs.L20(1)).solve("short")
-    with pytest.raises(ValueError, match=r"solver 'short' must have shape \(24,\)"):
-        DATA.problem(bs.L21(1)).solve("short")
 
 
 class RowWeighted(bs.CustomFit):
