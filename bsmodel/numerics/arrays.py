@@ -1,6 +1,6 @@
 """Small operations on dense and sparse arrays."""
 
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -14,7 +14,7 @@ Array = np.ndarray
 Matrix: TypeAlias = "Array | csc_array | csr_array"
 
 
-def is_sparse(value: object) -> bool:
+def is_sparse(value: object) -> TypeGuard["csc_array | csr_array"]:
     sparse = _if_imported("scipy.sparse")
     return sparse is not None and sparse.issparse(value)
 

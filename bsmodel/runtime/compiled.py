@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TypeVar
 
 from numba import njit, types
-from numba.core.dispatcher import Dispatcher
 from numba.extending import overload
 
 from .kernel_cache import guard_cache
@@ -71,8 +70,8 @@ def _checksum(name: str) -> int:
     return zlib.crc32(Path(name).read_bytes())
 
 
-def _with_sources(kernel: Dispatcher, function: Callable) -> Dispatcher:
+def _with_sources(kernel: Function, function: Callable) -> Function:
     """Note the function's file, and those of every kernel that its module has imported."""
     imported = (getattr(value, "source_files", ()) for value in function.__globals__.values())
-    kernel.source_files = {function.__code__.co_filename}.union(*imported)
+    vars(kernel)["source_files"] = {function.__code__.co_filename}.union(*imported)
     return kernel

@@ -1,16 +1,19 @@
 """Make Numba's disk cache safe to rely on. This alone touches its private parts."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numba
 
 if TYPE_CHECKING:
     from numba.core.caching import Cache, IndexDataCacheFile
-    from numba.core.dispatcher import Dispatcher
 
 
-def guard_cache(kernel: "Dispatcher", sources: list[int]) -> None:
+class _Cached(Protocol):
+    _cache: "Cache"
+
+
+def guard_cache(kernel: "_Cached", sources: list[int]) -> None:
     """Raises AttributeError if this Numba keeps its cache in another way."""
     cache = kernel._cache
     cache._cache_file = _LabelledFiles(cache._cache_file, (numba.__version__, sources))

@@ -1,15 +1,18 @@
 """A design's columns, signals and groups as real arrays in double precision, for the kernels."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bsmodel.numerics.arrays import Array, Matrix
+from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.compiled import compiled
 from bsmodel.runtime.memory import require_memory
 
 from .design import Columns
 from .rows import RealRows, Rows, SparseRows, fill_gram
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
 
 class RealView:
@@ -55,7 +58,7 @@ def rows_of(columns: Columns) -> Rows:
     return RealRows(rows, np.ones(len(rows)))
 
 
-def sparse_rows(matrix: Matrix, overlap: Array) -> SparseRows:
+def sparse_rows(matrix: "csc_array", overlap: Array) -> SparseRows:
     """Columns from which ``overlap`` is to be projected out.
 
     It becomes extra rows that are read with the opposite sign, since B^H B = A^H A - O^H O.

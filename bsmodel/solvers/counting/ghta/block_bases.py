@@ -112,7 +112,7 @@ def _sparse_grams(columns: Columns, positions: Array) -> Array:
     overlaps = columns.overlap[:, positions]
     grams = -np.einsum("fgi,fgj->gij", overlaps.conj(), overlaps).astype(columns.matrix.dtype)
     for i in range(size):
-        left = columns.matrix[:, positions[:, i].repeat(size)].conj()
+        left: csc_array = columns.matrix[:, positions[:, i].repeat(size)].conj()
         products = left.multiply(columns.matrix[:, positions.ravel()]).sum(axis=0)
         grams[:, i] += products.reshape(-1, size)
     return grams
