@@ -28,7 +28,7 @@ def numeric_array(name: str, value: object) -> Array:
     if is_instance(value, "xarray", "Dataset"):
         raise TypeError(f"{name} is an xarray Dataset. Pass one of its variables")
     if is_sparse(value):
-        value = value.toarray()  # type: ignore[attr-defined]
+        value = value.toarray()
     try:
         array = np.asarray(value)
     except ValueError as error:
