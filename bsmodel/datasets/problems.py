@@ -15,7 +15,7 @@ from bsmodel.data.scalars import integer, number
 from bsmodel.display.listing import listing
 from bsmodel.display.summary import Displayed
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import Penalty
+from bsmodel.penalties import CustomPenalty, Penalty
 from bsmodel.problem import Problem
 
 from .noise import bit_error_noise
@@ -32,7 +32,7 @@ class Dataset(Displayed):
     groups: Groups
     support: list[int]
 
-    def problem(self, penalty: Penalty, **options: Any) -> Problem:
+    def problem(self, penalty: Penalty | CustomPenalty, **options: Any) -> Problem:
         """A `Problem` on these data, with the true groups unless ``options`` gives others."""
         options.setdefault("groups", self.groups)
         return Problem(self.A, self.y, penalty=penalty, **options)

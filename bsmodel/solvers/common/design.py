@@ -15,8 +15,6 @@ from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, Matrix, as_dense, column_norms, is_sparse
 from bsmodel.numerics.subspace import Subspace, rank_cutoff
 
-from .storage import Storage, dense_storage, sparse_storage
-
 # Sparse columns at least this full are faster, and centre more accurately, as dense ones.
 _DENSE_FILL = 0.3
 
@@ -147,13 +145,3 @@ class Columns:
 
     def take(self, positions: Array) -> "Columns":
         return Columns(self.matrix[:, positions], self.overlap[:, positions], self.basis)
-
-    def storage(self) -> Storage:
-        if isinstance(self.matrix, np.ndarray):
-            return dense_storage(self.matrix)
-        return sparse_storage(self.matrix, self.overlap)
-
-    def state(self, residual: Array) -> Array:
-        """The residual with the extra rows that ``storage`` expects."""
-        extra = np.zeros((self.is_sparse * len(self.overlap), residual.shape[1]))
-        return np.vstack([residual, extra])
