@@ -211,11 +211,20 @@ class Problem(Displayed):
         return self._model.objective(*self._read_point(x, intercept))
 
     def verify(
-        self, x_or_result: Point, tol: float = 1e-4, *, intercept: ArrayLike | None = None
+        self,
+        x_or_result: Point,
+        tol: float = 1e-4,
+        *,
+        intercept: ArrayLike | None = None,
+        time_limit: float = 5,
     ) -> Report:
-        """Check an answer from any source. Of a `Result`, only x and the intercept are read."""
+        """Check an answer from any source. Of a `Result`, only x and the intercept are read.
+
+        ``time_limit`` is the seconds that it may spend on a global bound for `L20` or `MaxGroups`.
+        """
         point = self._read_point(x_or_result, intercept)
-        return verify(self._model, *point, number("tol", tol, high=1, above=True))
+        tol = number("tol", tol, high=1, above=True)
+        return verify(self._model, *point, tol, number("time_limit", time_limit))
 
     def path(
         self,

@@ -41,6 +41,8 @@ class Report(Displayed):
         Each has ``name``, ``value``, ``threshold`` and ``ok``.
     at_fault : list
         Labels of the groups that make it fail, the worst first.
+    better : array or None
+        A feasible point with a lower objective, shaped like x, if verification found one.
     """
 
     verdict: Verdict
@@ -49,7 +51,9 @@ class Report(Displayed):
     gap: float | None
     checks: list[Check]
     at_fault: list[Hashable]
+    better: Array | None = None
     _formula: str = field(default="")
+    _notes: tuple[tuple[str, str], ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -73,7 +77,7 @@ class Report(Displayed):
             rows.append((check.name, outcome.format(check.value, check.threshold)))
         if self.at_fault:
             rows.append(("groups at fault", listing(self.at_fault, 12)))
-        return f"Report: {self.verdict}", self._formula, rows
+        return f"Report: {self.verdict}", self._formula, [*rows, *self._notes]
 
 
 # A share for each group, or a function for shares that are costly to find.

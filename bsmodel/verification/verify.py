@@ -18,7 +18,9 @@ from .report import Blame, Check, Finding, Report, Verdict
 _NAMED = 0.05
 
 
-def verify(model: Model, x: Array, intercept: Array | None, tol: float) -> Report:
+def verify(
+    model: Model, x: Array, intercept: Array | None, tol: float, time_limit: float = 5
+) -> Report:
     if model.is_convex and not model.compiles:
         raise ValueError("verify needs to_cvxpy on a convex fit or penalty of your own. Define it")
     findings = [
