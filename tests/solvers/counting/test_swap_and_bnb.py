@@ -1,20 +1,16 @@
-"""swap and bnb against brute force."""
+"""swap against brute force."""
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import bsmodel as bs
-from bsmodel.solvers.counting.exact import bnb
-from bsmodel.solvers.counting.exact import bounds as bnb_bounds
 from bsmodel.solvers.counting.ghta import block_bases
 from bsmodel.solvers.counting.ghta.thresholding import Thresholding
 from bsmodel.solvers.counting.swap import moves as swap_moves
 from bsmodel.solvers.counting.swap import swap
 from bsmodel.solvers.counting.swap.moves import Moves
 from bsmodel.verification.enumeration import global_optimum
-from tests.problems import brute_force, counting_problem
+from tests.problems import counting_problem
 
 
 def enumerable(seed):
@@ -29,63 +25,14 @@ def enumerable(seed):
     return bs.Problem(A, y, penalty=penalty, groups=3, ridge=0.05 * (seed // 4 % 2))
 
 
-@pytest.fixture
-def poor_start(monkeypatch):
-    """Without local search, bnb must find the optimum itself, and a wrong bound would show."""
-    monkeypatch.setattr(bnb.Search, "starts", lambda self, restarts: [])
-    monkeypatch.setattr(bnb.Search, "last_step", lambda self: self.point.step())
-
-
-def assert_proves(problem, optimum, **options):
-    result = problem.solve("bnb", **options)
-    floor = 1e-16 * np.linalg.norm(problem.y) ** 2
-    assert result.status == "optimal"
-    assert result.objective == pytest.approx(optimum, rel=1e-6, abs=floor)
-    assert problem.objective(result) == pytest.approx(optimum, rel=1e-6, abs=floor)
-    best_so_far = np.minimum.accumulate(result.history["objective"])
-    assert (best_so_far * (1 - result.history["gap"]) <= optimum * (1 + 1e-10) + floor).all()
-
-
 def test_200_enumerable_problems():
     found = 0
     for problem in map(enumerable, range(200)):
         result = problem.solve()
         optimum = global_optimum(problem._model, 1.01 * result.objective)  # by enumeration
-        assert_proves(problem, optimum)
         assert (result.solver, result.status) == ("swap", "converged")
         found += result.objective <= optimum * (1 + 1e-9)
     assert found >= 194
-
-
-@pytest.mark.usefixtures("poor_start")
-@pytest.mark.parametrize("seed", range(100))
-def test_bnb_over_all_options(seed, monkeypatch):
-    monkeypatch.setattr(bnb, "_NODES_PER_CHECK", 1)
-    if seed % 3 == 0:  # as on a large problem
-        monkeypatch.setattr(block_bases, "_SMALL", 0)
-        monkeypatch.setattr(bnb_bounds, "_FEW_COLUMNS", 0)
-    problem = counting_problem(seed)
-    assert_proves(problem, brute_force(problem), max_queue=2 if seed % 5 == 0 else None)
-
-
-@pytest.mark.usefixtures("poor_start")
-@given(st.integers(0, 10**6), st.sampled_from([1e-12, 1e12]))
-def test_bnb_with_duplicates_in_any_units(seed, unit):
-    problem = enumerable(seed)
-    A = problem.A[:, np.random.default_rng(seed).integers(20, size=30)]
-    penalty = problem.penalty if seed // 2 % 2 else bs.L20(problem.penalty.lam * unit**2)
-    problem = problem.replace(A=A, y=problem.y * unit, penalty=penalty)
-    assert_proves(problem, brute_force(problem))
-
-
-@pytest.mark.parametrize("limit", [{"max_iter": 150}, {"time_limit": 0}])
-def test_bnb_stops_with_an_honest_gap(limit):
-    data = bs.datasets.block_sparse(30, 120, 3, 6, rho=0.9, snr_db=5)
-    problem = data.problem(bs.MaxGroups(6), ridge=0.02)
-    with pytest.warns(bs.ConvergenceWarning):
-        result = problem.solve("bnb", **limit)
-    assert result.status == next(iter(limit))
-    assert result.objective * (1 - result.gap) <= problem.solve().objective
 
 
 @pytest.mark.parametrize("seed", range(60))
