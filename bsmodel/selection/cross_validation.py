@@ -14,6 +14,8 @@ from bsmodel.model.result import ConvergenceWarning, stopped_short
 from bsmodel.numerics.arrays import Array
 from bsmodel.parallel import run_tasks
 from bsmodel.solvers import session
+from bsmodel.solvers.counting import SWAP, is_large
+from bsmodel.solvers.table import choose
 from bsmodel.terms import has
 
 from .criteria import Selection
@@ -50,7 +52,8 @@ def cross_validate(
     count, seed = integer("n_values", n_values, 1), integer("seed", seed)
     values = default_values(model, count) if values is None else read_values(model, values)
     splits, options = read_folds(model, folds, seed), options | {"seed": seed}
-    tasks = [(model, values, train, test, loss, options) for train, test in splits]
+    in_folds = _for_folds(model, options)
+    tasks = [(model, values, train, test, loss, in_folds) for train, test in splits]
     done = dict(run_tasks(_score_fold, tasks, n_jobs, client))
     fold_scores = np.array([done[fold][0] for fold in range(len(splits))])
     failures = [
@@ -84,6 +87,12 @@ def cross_validate(
         fold_scores=fold_scores,
         failures=failures,
     )
+
+
+def _for_folds(model: Model, options: dict[str, Any]) -> dict[str, Any]:
+    """In the folds of a large problem, `swap` only continues from the value before."""
+    is_swap = choose(model, options.get("solver", "auto")) is SWAP
+    return {"restarts": 0} | options if is_swap and is_large(model) else options
 
 
 def _default_loss(model: Model) -> str:

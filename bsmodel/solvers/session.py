@@ -25,6 +25,7 @@ from bsmodel.terms import has
 from .declaration import Settings, Solver, Step
 from .drive import Outcome, drive
 from .finishing import finished
+from .starts import with_more_starts
 from .table import BUILT_IN, choose
 
 if TYPE_CHECKING:
@@ -80,6 +81,7 @@ def solve(
         limit = math.inf if max_iter is None else settings.inner_limit
         relaxed = solve_quietly(model.relaxed(), limit, deadline=settings.deadline)
         settings = replace(settings, x0=relaxed.best.x)
+        solver = with_more_starts(solver, model)
 
     records = []
     with ExitStack() as stack:

@@ -7,6 +7,17 @@ supports, and `exact` searches them all. Each later one starts from the earlier 
 from .exact import BNB
 from .ghta import GHTA, GHTA_GM, Thresholding
 from .pursuits import COSAMP, GOMP, GPFP, SOMP
-from .swap import SWAP
+from .swap import SWAP, is_large
 
-__all__ = ["BNB", "COSAMP", "GHTA", "GHTA_GM", "GOMP", "GPFP", "SOMP", "SWAP", "Thresholding"]
+__all__ = [
+    "BNB",
+    "COSAMP",
+    "GHTA",
+    "GHTA_GM",
+    "GOMP",
+    "GPFP",
+    "SOMP",
+    "SWAP",
+    "Thresholding",
+    "is_large",
+]

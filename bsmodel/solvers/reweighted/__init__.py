@@ -4,7 +4,7 @@
 """
 
 from .focuss import FOCUSS, M_EM
-from .irm_bp import IRM_BP
+from .irm_bp import IRM_BP, inner_solver
 from .sbl import SBL
 
-__all__ = ["FOCUSS", "IRM_BP", "M_EM", "SBL"]
+__all__ = ["FOCUSS", "IRM_BP", "M_EM", "SBL", "inner_solver"]

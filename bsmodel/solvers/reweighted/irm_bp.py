@@ -21,10 +21,15 @@ from bsmodel.solvers.splitting import ADM
 def irm_bp(model: Model, settings: Settings, *, epsilon: float | None = None) -> Iterator[Step]:
     """``epsilon`` is a fixed smoothing of each group's norm. By default it is annealed."""
     epsilon = None if epsilon is None else number("epsilon", epsilon)
-    inner = ADM if BCD.objection(model.relaxed()) else BCD
+    inner = inner_solver(model)
     if model.is_convex:  # the weights never change
         return inner.run(model, replace(settings, max_iter=min(settings.max_iter, inner.max_iter)))
     return reweight(model, settings, convex_start(model, settings, inner), inner, epsilon=epsilon)
+
+
+def inner_solver(model: Model) -> Solver:
+    """For the convex problem of each round."""
+    return ADM if BCD.objection(model.relaxed()) else BCD
 
 
 def _objection(model: Model) -> str | None:

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _BATCH = 2**21
 # A sparse block is decomposed through its Gram matrix, which squares the rounding.
 _GRAM_CUTOFF = 1e-6
+# A dense block is too, if that matrix has no eigenvalue below this.
+_WELL_CONDITIONED = 1e-4
 _SMALL = 1e6  # so a sparse matrix with this few entries is made dense
 
 
@@ -66,8 +68,13 @@ def block_bases(design: Design) -> BlockBases:
     norms = np.sqrt(np.where(squares > 0, squares, 1.0))
 
     entries = []
+    dtype = np.result_type(columns.matrix.dtype, float)
+    rows_out = None if columns.is_sparse else np.empty(columns.matrix.shape[::-1], dtype)
     for positions in _batches(sizes, columns):
         directions = _directions(columns, positions, norms[positions], model.ridge)
+        if rows_out is not None:
+            maps = (directions / norms[positions][:, :, None]).transpose(0, 2, 1)
+            _rotate(maps, _dense_blocks(columns, positions), positions, rows_out)
         rows, cols = np.broadcast_arrays(positions[:, :, None], positions[:, None, :])
         entries.append((directions.ravel(), rows.ravel(), cols.ravel()))
     values, rows, cols = map(np.concatenate, zip(*entries, strict=True))
@@ -75,7 +82,8 @@ def block_bases(design: Design) -> BlockBases:
     rotation.eliminate_zeros()
     to_x = (sparse.diags_array(1 / norms) @ rotation).tocsc()
     from_x = rotation.conj().T @ sparse.diags_array(norms)
-    rotated = Columns(columns.matrix @ to_x, columns.overlap @ to_x, columns.basis)
+    matrix = columns.matrix @ to_x if rows_out is None else rows_out.T
+    rotated = Columns(matrix, columns.overlap @ to_x, columns.basis)
     return BlockBases(order, rotated, to_x, from_x, norms[order.argsort()])
 
 
@@ -92,17 +100,41 @@ def _batches(sizes: Array, columns: Columns) -> Iterator[Array]:
 
 def _directions(columns: Columns, positions: Array, norms: Array, ridge: float) -> Array:
     """Each block's right singular vectors, with zero in place of the null ones."""
-    count, size = positions.shape
+    size = positions.shape[1]
     ridge_rows = np.eye(size) * (np.sqrt(ridge) / norms)[:, None, :]
     if columns.is_sparse:
         grams = _sparse_grams(columns, positions) / (norms[:, :, None] * norms[:, None, :])
         squares, directions = np.linalg.eigh(grams + ridge_rows**2)
         return directions * (squares > _GRAM_CUTOFF**2)[:, None, :]
-    blocks = columns.matrix[:, positions.ravel()].reshape(-1, count, size).transpose(1, 0, 2)
-    triangles = np.linalg.qr(blocks, mode="r") / norms[:, None, :]
-    _, singular, adjoint = np.linalg.svd(np.hstack([triangles, ridge_rows]), full_matrices=False)
-    kept = singular > rank_cutoff(len(columns.matrix), size)
-    return adjoint.conj().transpose(0, 2, 1) * kept[:, None, :]
+    blocks = _dense_blocks(columns, positions)
+    grams = blocks.conj() @ blocks.transpose(0, 2, 1) / (norms[:, :, None] * norms[:, None, :])
+    squares, directions = np.linalg.eigh(grams + ridge_rows**2)
+    directions = directions[:, :, ::-1]  # the largest first, as below
+    if (hard := ~(squares[:, 0] > _WELL_CONDITIONED)).any():
+        triangles = np.linalg.qr(blocks[hard].transpose(0, 2, 1), mode="r") / norms[hard, None, :]
+        stacked = np.hstack([triangles, ridge_rows[hard]])
+        _, singular, adjoint = np.linalg.svd(stacked, full_matrices=False)
+        kept = singular > rank_cutoff(len(columns.matrix), size)
+        directions[hard] = adjoint.conj().transpose(0, 2, 1) * kept[:, None, :]
+    return directions
+
+
+def _run_of(positions: Array) -> slice | Array:
+    """A slice where the positions are consecutive, which spares a copy."""
+    first, last = positions[0, 0], positions[-1, -1]
+    return slice(first, last + 1) if last + 1 - first == positions.size else positions.ravel()
+
+
+def _dense_blocks(columns: Columns, positions: Array) -> Array:
+    """Each block transposed."""
+    return np.ascontiguousarray(columns.matrix.T[_run_of(positions)]).reshape(*positions.shape, -1)
+
+
+def _rotate(maps: Array, blocks: Array, positions: Array, rows: Array) -> None:
+    if isinstance(run := _run_of(positions), slice):
+        np.matmul(maps, blocks, out=rows[run].reshape(blocks.shape))
+    else:
+        rows[positions] = maps @ blocks
 
 
 def _sparse_grams(columns: Columns, positions: Array) -> Array:

@@ -4,16 +4,22 @@ import numpy as np
 
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
-from bsmodel.numerics.subspace import Subspace, nonneg_fit
+from bsmodel.numerics.subspace import COPIES, Subspace, nonneg_fit
+from bsmodel.runtime.memory import fits_in_memory
 from bsmodel.solvers.common.design import Design
-from bsmodel.solvers.common.real_form import RealView, blocks_of, rows_of, sparse_rows
+from bsmodel.solvers.common.least_squares import by_cholesky, by_iteration
+from bsmodel.solvers.common.real_form import Blocks, RealView, blocks_of, rows_of, sparse_rows
 from bsmodel.solvers.common.reuse import reused
+from bsmodel.solvers.common.rows import Rows
 from bsmodel.solvers.declaration import Step
 
 from .block_bases import block_bases
 from .kernels import block_gains, sweep
 
-_MOST_REFIT_WORK = 5e10
+# Multiply-adds of a dense factorisation. Sparse columns try products first above the lesser.
+_SMALL_REFIT_WORK, _MOST_REFIT_WORK = 1e7, 5e10
+_UNINTERRUPTED_WORK = 5e9  # Ctrl-C waits for a Cholesky factor
+_TOL = 1e-12
 
 
 class Thresholding:
@@ -22,22 +28,25 @@ class Thresholding:
     def __init__(self, model: Model, start: Array | None) -> None:
         self.model, self.design = model, Design(model)
         self.strengths = model.strengths  # what a sweep charges each group
-        self.bases = bases = reused(model, "bases", lambda: block_bases(self.design))
+        self.bases = reused(model, "bases", lambda: block_bases(self.design))
         self.view = RealView(model.operator.is_complex, model.is_complex)
-        self.rows = rows_of(bases.columns)
+        self.rows, self.blocks, self.hessians = reused(model, "blocks", self._real_form)
         self.noise = 1e-28 * np.vdot(self.design.target, self.design.target).real
         self.start_from(model.zeros() if start is None else start)
         sizes = model.groups.sizes * self.view.width
-        self.blocks = blocks_of(self.rows, sizes)
-        self.hessians = self.blocks.grams
-        if model.ridge:
-            stretch = sparse_rows(bases.to_x, np.zeros(0))
-            ridge_grams = blocks_of(stretch, sizes).grams
-            self.hessians = self.hessians + model.ridge * ridge_grams
         self.scratch = np.empty((5, len(self.u), sizes.max()))
         self.flat = np.empty(self.scratch[0].size)
         if start is None:
             self.refit()  # the unpenalised groups
+
+    def _real_form(self) -> tuple[Rows, Blocks, Array]:
+        model, rows = self.model, rows_of(self.bases.columns)
+        sizes = model.groups.sizes * self.view.width
+        blocks = blocks_of(rows, sizes)
+        if not model.ridge:
+            return rows, blocks, blocks.grams
+        stretch = blocks_of(sparse_rows(self.bases.to_x, np.zeros(0)), sizes)
+        return rows, blocks, blocks.grams + model.ridge * stretch.grams
 
     def sweep(self, rng: np.random.Generator, beta: float | None) -> bool:
         """Visit every block, and say whether the support changed."""
@@ -65,24 +74,58 @@ class Thresholding:
         used = self.view.unpack(self.u).any(axis=1)
         return np.logical_or.reduceat(used, self.model.groups.starts[:-1]) | (self.strengths == 0)
 
-    def refit(self, support: Array | None = None) -> None:
-        """Least squares on a new support, or on the present one if it is not too large."""
+    def refit(self, support: Array | None = None, tol: float = _TOL) -> None:
+        """Least squares on a new support, or on the present one.
+
+        A large one is fitted by products to ``tol``. Should they stall at the default, a
+        factorisation follows if it is affordable.
+        """
         model, u = self.model, self.view.unpack(self.u)
         chosen = (self.support() if support is None else support).repeat(model.groups.sizes)
         positions = chosen.nonzero()[0]
-        if support is not None:
-            u[~chosen] = 0
-            self.move_to(u)
+        u[~chosen] = 0
         height = len(model.y) + len(positions) * (model.ridge > 0)
         work = height * len(positions) * min(height, len(positions))
-        if not work or (support is None and work > _MOST_REFIT_WORK):
-            return
-        matrix, target = self.system(positions)
-        before = np.linalg.norm(target - matrix @ u[positions])
-        best = nonneg_fit(matrix, target) if model.nonneg else Subspace(matrix).fit(target)
-        if np.linalg.norm(target - matrix @ best) <= before * (1 + 1e-14):
-            u[positions] = best
+        is_done = not work
+        if work > (_SMALL_REFIT_WORK if self.bases.columns.is_sparse else _MOST_REFIT_WORK):
+            u[positions], is_done = self._iterated(positions, u[positions], tol)
+            has_room = fits_in_memory(COPIES * height * len(positions) * u.itemsize)
+            is_done |= tol > _TOL or work > _MOST_REFIT_WORK or not has_room
+        if not is_done:
+            matrix, target = self.system(positions)
+            is_quick = not model.nonneg and work < _UNINTERRUPTED_WORK
+            best = by_cholesky(matrix, target) if is_quick else None
+            if best is None:
+                best = nonneg_fit(matrix, target) if model.nonneg else Subspace(matrix).fit(target)
+            before = np.linalg.norm(target - matrix @ u[positions])
+            if np.linalg.norm(target - matrix @ best) <= before * (1 + 1e-14):
+                u[positions] = best
+        if work or support is not None:
             self.move_to(u)
+
+    def _iterated(self, positions: Array, start: Array, tol: float) -> tuple[Array, bool]:
+        """Each block's columns are orthogonal, so their norms precondition by whole blocks."""
+        model, columns, target = self.model, self.bases.columns.take(positions), self.design.target
+        forward, backward, m = columns.apply, columns.correlate, len(target)
+        if model.ridge:
+            stretch = np.sqrt(model.ridge) * self.bases.to_x[:, positions][positions]
+            adjoint, target = stretch.conj().T, np.pad(target, ((0, len(positions)), (0, 0)))
+
+            def forward(x: Array) -> Array:
+                return np.vstack([columns.apply(x), stretch @ x])
+
+            def backward(residual: Array) -> Array:
+                return columns.correlate(residual[:m]) + adjoint @ residual[m:]
+
+        norms = np.sqrt(np.maximum(self.diagonal()[positions * self.view.width], 0))
+        return by_iteration(forward, backward, target, start, norms, model.nonneg, tol)
+
+    def diagonal(self) -> Array:
+        """Each real column's squared norm, with the ridge."""
+        sizes = np.diff(self.blocks.starts)
+        within = np.arange(self.blocks.starts[-1]) - self.blocks.starts[:-1].repeat(sizes)
+        corners = self.blocks.gram_starts[:-1].repeat(sizes)
+        return self.hessians[corners + within * (sizes.repeat(sizes) + 1)]
 
     def system(self, positions: Array) -> tuple[Array, Array]:
         """The dense least-squares problem on these whole blocks, with the ridge as extra rows."""
@@ -102,6 +145,8 @@ class Thresholding:
         return Step(x, objective, None, converged, intercept, iterations)
 
     def move_to(self, u: Array) -> None:
-        columns = self.bases.columns
+        columns, used = self.bases.columns, u.any(axis=1).nonzero()[0]
         self.u = self.view.pack(u)
+        if 8 * len(used) < len(u):  # a copy of a few columns is quicker than a pass over all
+            columns, u = columns.take(used), u[used]
         self.state = self.view.state(columns, self.design.residual(columns, u))

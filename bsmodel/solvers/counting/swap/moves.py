@@ -48,10 +48,9 @@ class Moves:
         self.pull = point.view.pack(point.bases.columns.correlate(target))
         self.cost_at_zero = float(np.vdot(target, target).real) / 2
         self.forced = set(np.flatnonzero(self.model.strengths == 0).tolist())
-        within = np.arange(self.pull.shape[1]) - self.blocks.starts[:-1].repeat(self.sizes)
-        corners = self.blocks.gram_starts[:-1].repeat(self.sizes)
-        diagonal = self.blocks.grams[corners + within * (self.sizes.repeat(self.sizes) + 1)]
+        diagonal = point.diagonal()
         self._diagonal = np.where(diagonal > 0, diagonal, 1)
+        self._scored: tuple[Support, Array, Array, Array] | None = None
         side = max(self.sizes.max(), len(self.pull))
         self._scratch = np.empty((7, side, self.sizes.max()))
 
@@ -73,11 +72,14 @@ class Moves:
 
     def losses(self, support: Support) -> tuple[Array, Array]:
         """What dropping each member adds to the fit, and the map that whitens each one's x."""
-
         whitening, sizes = np.zeros_like(support.inverse), np.diff(support.starts)
-        for size in np.unique(sizes):
+        for size in set(sizes.tolist()):
             columns = support.starts[:-1][sizes == size, None] + np.arange(size)
             blocks = columns[:, :, None], columns[:, None, :]
+            if size == 1:
+                lengths = np.linalg.norm(support.inverse[:, columns[:, 0]], axis=0)
+                whitening[blocks] = 1 / lengths[:, None, None]
+                continue
             # QR, since a Cholesky factor of their Gram matrix would square a huge condition number.
             factors = np.linalg.qr(support.inverse[:, columns].transpose(1, 0, 2), mode="r")
             whitening[blocks] = np.linalg.inv(factors).transpose(0, 2, 1)
@@ -90,9 +92,7 @@ class Moves:
         Unless ``thorough``, only the groups most correlated with the residual may enter.
         """
         members, weights = np.array(support.members, np.intp), self.penalty.group_weights
-        losses, whitening = self.losses(support)
-        pull = self.pull - self._products(self.point.bases.columns, support.x @ support.rows).T
-        pull = np.maximum(pull, 0) if self.model.nonneg else pull
+        losses, whitening, pull = self._slopes(support)
         candidates, columns = np.arange(len(weights)), self.point.bases.columns
         if not thorough:
             appeal = np.add.reduceat(
@@ -103,15 +103,16 @@ class Moves:
             candidates = order[: self.sizes[order].cumsum().searchsorted(SHORT_LIST) + 1]
         positions, starts = self._positions(candidates)
         columns = columns if thorough else self._columns(positions)
-        basis = support.inverse @ support.rows
-        vectors = np.vstack([basis, whitening @ support.inverse.T @ basis])
+        maps = np.vstack([support.inverse, whitening @ support.inverse.T @ support.inverse])
+        is_member = np.zeros(len(weights), bool)
+        is_member[members] = True
         factored = Factored(
             members,
             support.starts,
-            self._products(columns, vectors),
+            self._products(columns, support.rows) @ maps.T,
             np.ascontiguousarray(pull[:, positions]),
             support.x @ whitening.T,
-            np.isin(candidates, members),
+            is_member[candidates],
         )
         blocks = Blocks(starts, self.blocks.gram_starts[candidates], self.blocks.grams)
         room = self.penalty.budget - support.weight
@@ -127,6 +128,14 @@ class Moves:
         for move in np.argsort(changes)[: _TRIES if self.model.nonneg else 2]:
             if changes[move] < (np.inf if self.model.nonneg else 0):
                 yield (set(support.members) ^ {int(toggled[move])}) - {int(partners[move])}
+
+    def _slopes(self, support: Support) -> tuple[Array, Array, Array]:
+        """`losses`, and each column's correlation with the residual. Both looks need them."""
+        if self._scored is None or self._scored[0] is not support:
+            pull = self.pull - self._products(self.point.bases.columns, support.x @ support.rows).T
+            pull = np.maximum(pull, 0) if self.model.nonneg else pull
+            self._scored = support, *self.losses(support), pull
+        return self._scored[1:]
 
     def _fit(self, gram: Array, pull: Array) -> tuple[Array, Array, float]:
         """The inverse Cholesky factor, the coefficients, and the fall in the fit."""

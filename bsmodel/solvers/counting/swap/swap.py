@@ -18,12 +18,16 @@ from bsmodel.solvers.declaration import Settings, Solver, Step
 from bsmodel.solvers.descent import BCD
 
 from .moves import SHORT_LIST, Moves, Support
+from .splicing import Splicing
 
 # Random restarts take about this many multiply-adds in all, and there are at most so many.
 _RESTART_WORK, _MOST_RESTARTS = 2e8, 30
 # On a large problem, a start is searched from only if it is within this factor of the best one.
 _WORTH_A_SEARCH = 1.5
 _SWEEPS = 10  # of GHTA, to turn a start into a support
+# Scoring every move takes dense arrays of (rows + columns) × the support's columns. They may have
+# this many entries, or twice as many as A stores.
+_MOST_DENSE = 4e6
 
 
 def swap(model: Model, settings: Settings, *, restarts: int | None = None) -> Iterator[Step]:
@@ -31,10 +35,14 @@ def swap(model: Model, settings: Settings, *, restarts: int | None = None) -> It
     restarts = None if restarts is None else integer("restarts", restarts)
     search = Search(model, settings)
     yield (first := search.first_step())
-    for start in search.starts(restarts):
-        for support in search.improve(start):
-            yield search.step_at(support)
-    yield min(search.last_step(), replace(first, converged=True, iterations=0), key=_objective)
+    if search.is_too_wide():
+        yield from search.spliced()
+    else:
+        for start in search.starts(restarts):
+            for support in search.improve(start):
+                yield search.step_at(support)
+        search.point.refit(search.mask(search.best))
+    yield min(search.settled(), replace(first, converged=True, iterations=0), key=_objective)
 
 
 def _objective(value: Step | Support) -> float:
@@ -49,7 +57,9 @@ class Search:
         self.moves = Moves(self.point)
         self.penalty = self.moves.penalty
         self.best = self.moves.support(set())
-        self._is_large = self.moves.pull.shape[1] > 2 * SHORT_LIST
+        self._is_large = is_large(model)
+        dense = max(_MOST_DENSE, 2 * self.point.bases.columns.n_stored)
+        self._most_columns = dense / sum(model.operator.shape)
         self._seen: set[tuple[int, ...]] = set()
         self._last: tuple[Support, Step] = self.best, self.point.step()
 
@@ -58,9 +68,34 @@ class Search:
         given = [] if x0 is None else [Step(x0, self.model.objective(x0), iterations=0)]
         return min([step, *given], key=_objective)
 
+    def is_too_wide(self) -> bool:
+        """Whether the support is likely to have too many columns for dense factors."""
+        point, sizes, weights = self.point, self.model.groups.sizes, self.penalty.group_weights
+        if self._most_columns >= min(self.model.operator.shape):
+            return False
+        if isinstance(self.penalty, L20):
+            self._sweep_from(self.model.zeros())
+            return bool(sizes[point.support()].sum() > self._most_columns)
+        order = np.argsort(-point.gains() / np.maximum(weights, 1e-100))
+        fitting = (weights[order].cumsum() <= self.penalty.budget) | (weights[order] == 0)
+        return bool(sizes[order[fitting]].sum() > self._most_columns)
+
+    def spliced(self) -> Iterator[Step]:
+        """The search of a wide support, from the convex answer or x0, and from zero."""
+        starts = [convex_start(self.model, self.settings, BCD), self.model.zeros()]
+        if isinstance(self.penalty, L20):
+            starts = [self._sweep_from(x) for x in starts]
+        return Splicing(self.point).steps(starts)
+
     def starts(self, restarts: int | None) -> Iterator[Support]:
-        """The convex answer or x0, GHTA from there and from zero, the greedy answer, and kicks."""
-        model = self.model
+        """The convex answer or x0, GHTA from there and from zero, the greedy answer, and kicks.
+
+        On a path of large problems, asking for no restarts leaves only the answer before.
+        """
+        model, x0 = self.model, self.settings.x0
+        if self._is_large and restarts == 0 and x0 is not None and model.memory is not None:
+            yield self._thresholded(x0) if isinstance(self.penalty, L20) else self._trimmed(x0)
+            return
         convex = convex_start(model, self.settings, BCD)
         greedy = self._greedy()
         if isinstance(self.penalty, MaxGroups):  # GHTA needs a price: the greedy answer's margin
@@ -98,21 +133,25 @@ class Search:
         """The best point so far. Its x comes from the search's own factorisation."""
         if self._last[0] is not self.best and support is self.best:
             u = np.zeros_like(self.point.u)
-            u[:, self._mask(support).repeat(self.moves.sizes)] = support.x
+            u[:, self.mask(support).repeat(self.moves.sizes)] = support.x
             self.point.move_to(self.point.view.unpack(u))
             self._last = support, self.point.step()
         return self._last[1]
 
     def last_step(self) -> Step:
         """The search squares the condition number, so finish by an accurate least squares."""
-        self.point.refit(self._mask(self.best))
+        self.point.refit(self.mask(self.best))
+        return self.settled()
+
+    def settled(self) -> Step:
+        """From a least-squares point to one that GHTA leaves in place."""
         step = self.point.step(converged=True)
-        if isinstance(self.penalty, L20):
+        if isinstance(self.penalty, L20) and self.point.sweep(self.rng, EXACT):
             steps = islice(descend(self.point, self.settings), 1000)
             step = next((s for s in steps if s.converged), step)
         return replace(step, iterations=0)
 
-    def _mask(self, support: Support) -> Array:
+    def mask(self, support: Support) -> Array:
         mask = np.zeros(len(self.moves.sizes), bool)
         mask[list(support.members)] = True
         return mask
@@ -132,11 +171,14 @@ class Search:
         return self._trimmed(chosen)
 
     def _thresholded(self, x: Array) -> Support:
+        return self._trimmed(self._sweep_from(x))
+
+    def _sweep_from(self, x: Array) -> Array:
         self.point.start_from(x)
         for _ in range(_SWEEPS):
             if not self.point.sweep(self.rng, EXACT):
                 break
-        return self._trimmed(self.point.step().x)
+        return self.point.step().x
 
     def _trimmed(self, x: Array) -> Support:
         """The support of x, less the groups that matter least, until it is within the budget."""
@@ -145,7 +187,8 @@ class Search:
         order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
         # Far more groups than the budget or the rows allow would only slow the first moves down.
         order = order[weights[order].cumsum() <= 2 * self.penalty.budget]
-        order = order[groups.sizes[order].cumsum() <= max(len(self.model.y), 200)]
+        most = max(min(len(self.model.y), 2 * self._most_columns), 200)
+        order = order[groups.sizes[order].cumsum() <= most]
         return self._within_budget(set(order.tolist()))
 
     def _within_budget(self, chosen: set[int]) -> Support:
@@ -161,10 +204,15 @@ class Search:
     def _kicked(self) -> Support:
         """Exchange a random part of the best support for random other groups."""
         inside = [group for group in self.best.members if group not in self.moves.forced]
-        outside = np.flatnonzero(~self._mask(self.best))
+        outside = np.flatnonzero(~self.mask(self.best))
         count = int(self.rng.integers(2, max(len(inside), 2) + 2))
         kept = self.rng.permutation(inside)[count:].tolist()
         return self._within_budget({*kept, *self.rng.permutation(outside)[:count].tolist()})
+
+
+def is_large(model: Model) -> bool:
+    """Whether the search economises. A complex column counts as two."""
+    return model.operator.shape[1] * (1 + model.operator.is_complex) > 2 * SHORT_LIST
 
 
 def can_form_columns(model: Model) -> bool:
