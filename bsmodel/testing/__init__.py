@@ -2,7 +2,8 @@
 
 from bsmodel import pickles as _pickles
 
-from .check import SolverReport, check_solver
+from .check import check_solver
+from .report import SolverReport
 
 __all__ = ["SolverReport", "check_solver"]
 _pickles.publish(globals(), __all__, __name__)

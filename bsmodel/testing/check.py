@@ -1,83 +1,24 @@
 """Run a solver over the battery, and explain its failures."""
 
-import dataclasses
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+import numpy as np
 
 from bsmodel.data.scalars import integer, number
-from bsmodel.display.summary import Displayed
-from bsmodel.model.result import Point
-from bsmodel.penalties import L20, L21, LOP, Penalty
+from bsmodel.penalties import Penalty
 from bsmodel.problem import Problem
 
 from .battery import battery
-
-_PENALTIES = {"L21": L21, "L20": L20, "LOP": LOP}
-
-
-@dataclass(frozen=True, eq=False)
-class Case:
-    name: str
-    problem: Problem
-    x: Point | None  # None if the solver raised
-    ok: bool
-    reason: str
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SolverReport(Displayed):
-    """What `check_solver` found. It is truthy when ``ok``.
-
-    Attributes
-    ----------
-    cases, failures : list
-        Each has ``name``, ``problem``, the solver's ``x``, ``ok`` and ``reason``. The smallest
-        problem comes first.
-    diagnosis : str or None
-        The slip in convention that explains every answer, if one does.
-    """
-
-    cases: list[Case]
-    diagnosis: str | None
-
-    @property
-    def failures(self) -> list[Case]:
-        return [case for case in self.cases if not case.ok]
-
-    @property
-    def ok(self) -> bool:
-        return not self.failures
-
-    def __bool__(self) -> bool:
-        return self.ok
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"cases": [vars(case) for case in self.cases]}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        cases = [Case(**case) if isinstance(case, dict) else case for case in state["cases"]]
-        vars(self).update(state, cases=cases)
-
-    def _summary(self) -> tuple[str, str, Sequence[tuple[str, str]]]:
-        rows = [("passed", f"{len(self.cases) - len(self.failures)} of {len(self.cases)} cases")]
-        if self.diagnosis:
-            rows.append(("diagnosis", self.diagnosis))
-        if not self.ok:
-            case = self.failures[0]
-            m, n = case.problem.A.shape
-            rows += [
-                ("smallest failure", f"{case.name}: {m} x {n}, {case.problem.penalty}"),
-                ("reason", case.reason),
-                ("failing kinds", ", ".join(dict.fromkeys(c.name for c in self.failures))),
-            ]
-        return f"Solver check: {'passed' if self.ok else 'failed'}", "", rows
+from .diagnosis import diagnose
+from .family import read_family
+from .levels import Answer, Level, levels_of, read_level
+from .report import Case, SolverReport
+from .running import Function, Runner, read_function
 
 
 def check_solver(
-    function: Callable[[Problem], Point],
-    penalty: str | type[Penalty] = "L21",
+    function: Function | str,
+    penalty: str | type[Penalty] | Penalty = "L21",
     *,
+    require: Level = "local",
     tol: float = 1e-4,
     seed: int = 0,
     raise_on_failure: bool = True,
@@ -86,11 +27,19 @@ def check_solver(
 
     Parameters
     ----------
-    function : function
+    function : function, or the name of a solver
         From a `Problem` to x. It reads ``problem.A``, ``y``, ``groups`` and ``penalty``. The
-        problems are dense and real, with one signal, the `L2` fit and no weights.
-    penalty : "L21", "L20" or "LOP", or the class
-        For `L20`, a local optimum passes.
+        problems are dense and real, with one signal and the `L2` fit. It may instead yield
+        iterates, even without end: at most 20,000 are taken for each problem.
+    penalty : a built-in penalty, by name, class or instance
+        The battery chooses lam, k or the radius. An instance keeps its other parameters, such as
+        ``gamma``.
+    require : "fixed-point", "local", "swap" or "global"
+        What every answer must reach under a nonconvex penalty. "fixed-point": a proximal gradient
+        step of size 1/‖A‖₂² leaves x in place. "local": `Problem.verify` accepts it. "swap": no
+        add, drop or swap of a group helps, even after refitting. "global": it is within ``tol``
+        of the optimum. The last two are for `L20` and `MaxGroups`. Under a convex penalty, every
+        answer must be optimal.
     tol : float
         As in `Problem.verify`.
     seed : int
@@ -107,21 +56,21 @@ def check_solver(
     'this solves lam / 2: its fit lacks the factor 1/2'
     """
     __tracebackhide__ = True
-    if not callable(function):
-        raise TypeError(
-            f"function must take a Problem and return x, not be {type(function).__name__}"
-        )
-    name = (
-        penalty
-        if isinstance(penalty, str)
-        else getattr(penalty, "__name__", type(penalty).__name__)
-    )
-    if name.upper() not in _PENALTIES:
-        raise ValueError(f"penalty must be one of {', '.join(_PENALTIES)}, got {penalty!r}")
-    tol = number("tol", tol, high=1, above=True)
-    problems = battery(_PENALTIES[name.upper()], integer("seed", seed))
-    cases = [_run(function, kind, problem, tol) for kind, problem in problems]
-    report = SolverReport(cases, _diagnose(cases, tol))
+    family = read_family(penalty)
+    require, tol = read_level(require, family.example), number("tol", tol, high=1, above=True)
+    problems = battery(family, integer("seed", seed))
+    runner = Runner(read_function(function, [problem for _, problem in problems]))
+    cases: list[Case] = []
+    reached: list[list[Level]] = []
+    for name, problem in problems:
+        n_failed = sum(not case.ok for case in cases)
+        case, levels = _examine(runner, name, problem, require, tol, n_failed)
+        cases.append(case)
+        reached.append(levels)
+    counted = [] if family.example.is_convex else levels_of(family.example)
+    counts = tuple((level, sum(level in levels for levels in reached)) for level in counted)
+    with np.errstate(all="ignore"):
+        report = SolverReport(cases, diagnose(cases, reached, tol), require, counts)
     if raise_on_failure and not report.ok:
         error = AssertionError(repr(report))
         error.report = report  # type: ignore[attr-defined]
@@ -129,50 +78,18 @@ def check_solver(
     return report
 
 
-def _run(function: Callable[[Problem], Point], name: str, problem: Problem, tol: float) -> Case:
+def _examine(
+    runner: Runner, name: str, problem: Problem, require: Level, tol: float, n_failed: int
+) -> tuple[Case, list[Level]]:
+    """The case, and the levels that its answer reaches."""
     try:
-        x = function(problem)
-        report = problem.verify(x, tol)
+        x = runner.run(problem, lambda x: Answer(problem, x, tol).reaches(require), n_failed)
+        with np.errstate(all="ignore"):  # a solver that diverges gives an x that overflows
+            answer = Answer(problem, x, tol)
+            levels = [level for level in levels_of(problem.penalty) if answer.reaches(level)]
+            reason = "" if require in levels else answer.fault(require)
     except Exception as error:
-        return Case(name, problem, None, False, f"{type(error).__name__}: {error}")
-    failed = [f"{check.name} is {check.value:.1e}" for check in report.checks if not check.ok]
-    reason = f"{'; '.join(failed)}; groups at fault: {report.at_fault}" if failed else ""
-    return Case(name, problem, x, report.ok, reason)
-
-
-def _diagnose(cases: list[Case], tol: float) -> str | None:
-    """The first slip under which nearly every answer is right, and most wrong ones become so."""
-    wrong_first = sorted(cases, key=lambda case: case.ok)
-    answered = [(case.problem, case.x) for case in wrong_first if case.x is not None]
-    n_wrong = sum(not case.ok and case.x is not None for case in cases)
-    for text, slipped in _slips(type(cases[0].problem.penalty)) if n_wrong else ():
-        allowed = n_wrong // 4  # the solver may have another fault too
-        for problem, x in answered:
-            allowed -= not slipped(problem).verify(x, tol).ok
-            if allowed < 0:
-                break
-        else:
-            return f"this solves {text}"
-    return None
-
-
-def _slips(penalty: type) -> Iterator[tuple[str, Callable[[Problem], Problem]]]:
-    def changed(factor: Callable[[int], float], **others: Any) -> Callable[[Problem], Problem]:
-        def slipped(problem: Problem) -> Problem:
-            lam = problem.penalty.lam * factor(len(problem.y))
-            return problem.replace(penalty=dataclasses.replace(problem.penalty, lam=lam, **others))
-
-        return slipped
-
-    factors: list[tuple[str, str, Callable[[int], float]]] = [
-        ("lam", "", lambda m: 1),
-        ("lam × m", ": its fit is divided by the number of rows", lambda m: m),
-        ("lam / 2", ": its fit lacks the factor 1/2", lambda m: 0.5),
-        ("lam × 2", "", lambda m: 2),
-        ("lam / m", "", lambda m: 1 / m),
-        ("lam × m / 2", ": its fit is the mean squared error", lambda m: m / 2),
-    ]
-    for text, why, factor in factors[1:]:
-        yield text + why, changed(factor)
-    for text, why, factor in factors if penalty is not LOP else ():
-        yield f"{text} with sqrt(size) weights{why}", changed(factor, weights="sqrt")
+        return Case(name, problem, None, False, f"{type(error).__name__}: {error}"), []
+    if reason and runner.stopped_at:
+        reason += f"; it was stopped after {runner.stopped_at} iterates"
+    return Case(name, problem, x, require in levels, reason), levels
