@@ -29,7 +29,7 @@ def examine_convex(model: Model, x: Array, objective: float, tol: float) -> tupl
     evidence = gather_evidence(model, x, objective, tol)
     gap = model.relative_gap(x, objective, evidence.lower_bound)
     check = Check(f"gap to {evidence.source}", gap, tol)
-    return Finding(check, model.groups.norms(x - evidence.x)), evidence.lower_bound
+    return Finding(check, model.groups.norms(x - evidence.x), evidence.x), evidence.lower_bound
 
 
 def gather_evidence(model: Model, x: Array, objective: float, tol: float) -> Evidence:

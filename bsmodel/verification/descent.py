@@ -40,5 +40,5 @@ def examine_descent(model: Model, x: Array, objective: float, tol: float) -> Fin
             best, lowest = trial, value
     fall = (objective - lowest) / (objective or 1.0)
     return Finding(
-        Check("no gradient step descends", fall, tol / 100), model.groups.norms(x - best)
+        Check("no gradient step descends", fall, tol / 100), model.groups.norms(x - best), best
     )

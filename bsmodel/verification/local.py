@@ -40,7 +40,7 @@ def _fixed_point(model: Model, x: Array, residual: Array, objective: float, tol:
     change = model.zeros()
     change[rows] = x[rows] - evidence.x
     gap = tangent.relative_gap(x[rows], value, evidence.lower_bound) * value / scale
-    return Finding(Check(name, gap, tol), model.groups.norms(change))
+    return Finding(Check(name, gap, tol), model.groups.norms(change), x - change)
 
 
 def _single_group_moves(
@@ -52,7 +52,7 @@ def _single_group_moves(
     """
     active, fit = model.groups.nonzero(x), model.fit.value(residual)
     leaving, entering = np.zeros((2, len(active)))
-    penalty = model.penalty
+    penalty, entered = model.penalty, model.zeros()
     assert isinstance(penalty, CountingPenalty)
     room = penalty.budget - penalty.group_weights @ active
     for group, rows in enumerate(model.groups):
@@ -67,27 +67,37 @@ def _single_group_moves(
             if not model.fit_excess(without):
                 leaving[group] = fit + saved - model.fit.value(model.snapped(without))
         elif isinstance(model.fit, L2) and penalty.group_weights[group] <= room:
-            entering[group] = _gain(model, model.operator.dense_columns(rows), -residual) - strength
+            gain, entered[rows] = _entry(model, model.operator.dense_columns(rows), -residual)
+            entering[group] = gain - strength
     scale = max(objective, model.exact_fit / tol) or 1.0
-    moves = [("no group should leave", leaving), ("no group should enter", entering)]
-    return [
-        Finding(Check(name, max(falls.max(), 0.0) / scale, tol), np.maximum(falls, 0))
-        for name, falls in moves[: 1 + isinstance(model.fit, L2)]
-    ]
+    moves = [("no group should leave", leaving, -x), ("no group should enter", entering, entered)]
+    findings = []
+    for name, falls, changes in moves[: 1 + isinstance(model.fit, L2)]:
+        point, rows = x.copy(), model.groups.columns(falls.argmax(keepdims=True))
+        point[rows] += changes[rows]
+        check = Check(name, max(falls.max(), 0.0) / scale, tol)
+        findings.append(Finding(check, np.maximum(falls, 0), point))
+    return findings
 
 
-def _gain(model: Model, columns: Array, target: Array) -> float:
-    """The fall in the fit and ridge when these columns and the intercept explain ``target``."""
+def _entry(model: Model, columns: Array, target: Array) -> tuple[float, Array]:
+    """The fall in the fit and ridge when these columns and the intercept explain ``target``.
+
+    Also the columns' coefficients.
+    """
+    size = columns.shape[1]
     roots = np.sqrt(model.fit.weight_column(len(target)))
     columns, target = roots * columns, roots * target
     if model.intercept:  # with both signs, for the sake of nonneg
         columns = np.hstack([columns, roots, -roots])
     if model.ridge:
-        size = columns.shape[1] - 2 * model.intercept
         columns = np.vstack([columns, np.sqrt(model.ridge) * np.eye(size, columns.shape[1])])
         target = np.vstack([target, np.zeros((size, target.shape[1]))])
     if model.nonneg:
-        explained = columns @ nonneg_fit(columns, target)
+        coefficients = nonneg_fit(columns, target)
+        explained = columns @ coefficients
     else:
-        explained = Subspace(columns).coordinates(target)
-    return float(np.linalg.norm(explained)) ** 2 / 2
+        span = Subspace(columns)
+        explained = span.coordinates(target)
+        coefficients = span.to_coefficients @ explained
+    return float(np.linalg.norm(explained)) ** 2 / 2, coefficients[:size]

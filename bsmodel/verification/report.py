@@ -86,7 +86,8 @@ Blame: TypeAlias = Array | Callable[[], Array]
 
 @dataclass(frozen=True)
 class Finding:
-    """A check, and how much of the blame each group takes if it fails."""
+    """A check, how much of the blame each group takes if it fails, and a point that may pass it."""
 
     check: Check
     blame: Blame | None = None
+    point: Array | None = None

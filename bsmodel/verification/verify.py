@@ -8,9 +8,10 @@ import numpy as np
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 
+from .better import best_of, differences
 from .convex import examine_convex
+from .counting import global_bound
 from .descent import examine_descent
-from .enumeration import global_optimum
 from .local import examine_local
 from .report import Blame, Check, Finding, Report, Verdict
 
@@ -29,25 +30,33 @@ def verify(
     ]
     objective, bound = math.inf, None
     verdict: Verdict = "infeasible"
+    better, obstacle, notes = None, None, []
     if all(finding.check.ok for finding in findings):
         objective = model.value(x, intercept)
         if model.intercept and intercept is not None:
             best = model.value(x)
             findings.append(
-                Finding(Check("intercept", model.relative_gap(x, objective, best), tol))
+                Finding(Check("intercept", model.relative_gap(x, objective, best), tol), point=x)
             )
+        found = None
         if model.is_convex:
             finding, bound = examine_convex(model, x, objective, tol)
             findings.append(finding)
         elif model.has_users_term:
             findings.append(examine_descent(model, x, objective, tol))
+            obstacle = "a nonconvex problem with a term of your own has no global bound"
         else:
             findings += examine_local(model, x, intercept, objective, tol)
-            bound = global_optimum(model, objective)
+            (bound, obstacle), found = global_bound(model, x, objective, tol, time_limit)
         is_proved = bound is not None and model.relative_gap(x, objective, bound) <= tol
         verdict = "optimal" if is_proved else "local"
         if not all(finding.check.ok for finding in findings):
             verdict = "suboptimal"
+        points = [found, *(finding.point for finding in findings)]
+        if verdict != "optimal" and (rival := best_of(model, points, objective)):
+            better, notes = rival.x.reshape(model.x_shape), differences(model, x, objective, rival)
+        if verdict == "local" or (obstacle and verdict != "optimal"):
+            notes.append(("not proved", obstacle or "the global optimum is lower"))
     return Report(
         verdict=verdict,
         objective=objective,
@@ -55,7 +64,9 @@ def verify(
         gap=None if bound is None else model.relative_gap(x, objective, bound),
         checks=[finding.check for finding in findings],
         at_fault=_at_fault(model, findings),
+        better=better,
         _formula=model.formula,
+        _notes=tuple(notes),
     )
 
 
