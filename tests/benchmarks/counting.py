@@ -38,6 +38,8 @@ def race_abess(draws=20, k=20):
         "abess": theirs,
         "abess, full splicing": lambda A, y: theirs(A, y, important_search=0, splicing_type=1),
     }
+    for solve in contenders.values():  # compiles
+        solve(*shuffled(500, 1000, 5, k, 0.9, 20, 0))
     rows = []
     for layout in ("within groups", "across groups"):
         times, residuals = ({name: [] for name in contenders} for _ in range(2))

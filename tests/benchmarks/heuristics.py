@@ -29,18 +29,19 @@ def sparse_blocks(n, seed=0):
 def growth(sizes=(10_000, 100_000)):
     """A sparse A. The last column is the objective over that of a fit on the true support."""
     rows = []
-    for solver, kind in (("ghta", bs.L20), ("swap", bs.L20), ("swap", bs.MaxGroups)):
+    for solver, lam in (("ghta", 0.1), ("ghta", 0.02), ("swap", 0.1), ("swap", 0.02), ("swap", 0)):
         times, peaks = [], []
         for n in sizes:
             A, y, x = sparse_blocks(n)
-            problem = bs.Problem(A, y, penalty=kind(0.02 if kind is bs.L20 else n // 500), groups=5)
+            penalty = bs.L20(lam) if lam else bs.MaxGroups(n // 500)
+            problem = bs.Problem(A, y, penalty=penalty, groups=5)
             solve = partial(problem.solve, solver)
             result = solve()
-            times.append(median_time(solve, 3))
+            times.append(median_time(solve, 3, 0))
             peaks.append(peak_extra_bytes(solve))
         x[x != 0] = sparse.linalg.lsqr(A[:, x != 0], y, atol=1e-12, btol=1e-12)[0]
         rows.append([
-            f"`{solver}`, `{kind.__name__}`", *map(duration, times), f"{times[1] / times[0]:.1f}",
+            f"`{solver}`, " + (f"`L20({lam})`" if lam else "`MaxGroups`"), *map(duration, times), f"{times[1] / times[0]:.1f}",
             *(f"{peak / 2**20:.0f} MB" for peak in peaks), f"{peaks[1] / peaks[0]:.1f}",
             f"{result.objective / problem.objective(x):.4f}",
         ])  # fmt: skip

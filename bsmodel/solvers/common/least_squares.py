@@ -1,9 +1,9 @@
-"""Two quick ways to least squares. Each says when it fell short, so that a slower one can follow."""
+"""Two quick ways to least squares. Each says if it fell short, so a slower one can follow."""
 
 import numpy as np
 from numpy.linalg import norm
 
-from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.arrays import Array, dot
 
 from .some_columns import Product, by_products
 
@@ -53,23 +53,25 @@ def by_iteration(
     inverse = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)[:, None]
     z, residual = start, target - forward(start)
     floor = 1e-14 * norm(target)
-    for _ in range(_MOST_FACES if nonneg else 1):
+    for _ in range(_MOST_FACES if nonneg else 2):
         scales = inverse * ((z > 0) | (backward(residual) > 0)) if nonneg else inverse
         change = scales * by_products(
             lambda w, scales=scales: forward(scales * w),  # type: ignore[misc]
             lambda rows, scales=scales: scales * backward(rows),  # type: ignore[misc]
             residual, len(z), tol, _MOST_PRODUCTS, floor,
         )  # fmt: skip
+        is_lower = False
         for length in 0.25 ** np.arange(6 if nonneg else 1):
             trial = np.maximum(z + length * change, 0) if nonneg else z + change
-            if norm(left := target - forward(trial)) <= norm(residual) * (1 + 1e-14):
-                z, residual = trial, left
+            # The fall in the squared residual, in a form that does not cancel.
+            image = forward(trial - z)
+            if is_lower := dot(image, 2 * residual - image) > 0:
+                z, residual = trial, residual - image
                 break
-        else:
-            break
         pull = inverse * backward(residual)
-        if norm(pull * ((z > 0) | (pull > 0)) if nonneg else pull) <= 100 * (
-            tol * norm(residual) + floor
-        ):
+        slope = norm(pull * ((z > 0) | (pull > 0)) if nonneg else pull)
+        if slope <= 100 * (tol * norm(residual) + floor):
             return z, True
+        if not is_lower:
+            break
     return z, False

@@ -11,6 +11,7 @@ from bsmodel.penalties import CountingPenalty
 from bsmodel.runtime.memory import require_memory
 from bsmodel.solvers.common.design import Columns
 from bsmodel.solvers.common.real_form import Blocks, real_rows
+from bsmodel.solvers.common.reuse import reused
 from bsmodel.solvers.counting.ghta import Thresholding
 from bsmodel.terms.term import viewed_as
 
@@ -45,7 +46,9 @@ class Moves:
         self.blocks = point.blocks._replace(grams=point.hessians)
         self.sizes = np.diff(self.blocks.starts)
         target = point.design.target
-        self.pull = point.view.pack(point.bases.columns.correlate(target))
+        self.pull = reused(
+            self.model, "pull", lambda: point.view.pack(point.bases.columns.correlate(target))
+        )
         self.cost_at_zero = float(np.vdot(target, target).real) / 2
         self.forced = set(np.flatnonzero(self.model.strengths == 0).tolist())
         diagonal = point.diagonal()

@@ -1,7 +1,7 @@
 """Search a support that is too large to factorise: many moves at once, judged by a refit.
 
-Every step is a product with the columns or a sweep over them, and the number of steps does not
-grow with the problem.
+A splice takes only products with the columns and sweeps over them. `Windows` then make the finer
+moves.
 """
 
 from collections.abc import Iterator
@@ -15,9 +15,12 @@ from bsmodel.solvers.counting.ghta import Thresholding
 from bsmodel.solvers.declaration import Step
 from bsmodel.terms import viewed_as
 
+from .windows import Windows
+
 _SHARES = 4.0 ** -np.arange(4)  # of the support, to bring in at once
 _ROUGH_TOL = 1e-5  # of a refit's gradient, so its objective is right to about the square
 _LEAST_FALL = 1e-5  # as a share of the objective, to try the same move again
+_LEAST_FALL_BY_WINDOWS = 1e-3
 
 
 class _Fitted(NamedTuple):
@@ -31,8 +34,8 @@ class Splicing:
         self.point, self.penalty = point, viewed_as(point.model.penalty, CountingPenalty)
         self.weights, self.forced = self.penalty.group_weights, point.model.strengths == 0
 
-    def steps(self, starts: list[Array]) -> Iterator[Step]:
-        """Descend from the best of the starts. Only the last step is accurately fitted."""
+    def steps(self, starts: list[Array], rng: np.random.Generator) -> Iterator[Step]:
+        """Descend from the best of the starts. The point is left at an accurate fit of the end."""
         best = min(map(self._started, starts), key=lambda fitted: fitted.step.objective)
         yield best.step
         for share in _SHARES:
@@ -43,6 +46,16 @@ class Splicing:
                 yield best.step
                 if not trial.step.objective < before * (1 - _LEAST_FALL) - self.point.noise:
                     break
+        while True:
+            before, windows = best.step.objective, Windows(self.point, best.step)
+            for _ in windows.searched(rng):
+                yield best.step
+            self.point.start_from(windows.x)
+            if (trial := self._fitted(self.point.support())).step.objective < before:
+                best = trial
+            yield best.step
+            if not trial.step.objective < before * (1 - _LEAST_FALL_BY_WINDOWS) - self.point.noise:
+                break
         self.point.start_from(best.step.x)
         self.point.refit(best.support)
 

@@ -57,7 +57,7 @@ class Search:
         self.moves = Moves(self.point)
         self.penalty = self.moves.penalty
         self.best = self.moves.support(set())
-        self._is_large = is_large(model)
+        self._is_large, self._is_thorough = is_large(model), True
         dense = max(_MOST_DENSE, 2 * self.point.bases.columns.n_stored)
         self._most_columns = dense / sum(model.operator.shape)
         self._seen: set[tuple[int, ...]] = set()
@@ -81,19 +81,28 @@ class Search:
         return bool(sizes[order[fitting]].sum() > self._most_columns)
 
     def spliced(self) -> Iterator[Step]:
-        """The search of a wide support, from the convex answer or x0, and from zero."""
+        """The search of a wide support, from the convex answer or x0, and from zero.
+
+        If the answer is narrow after all, single moves finish it.
+        """
         starts = [convex_start(self.model, self.settings, BCD), self.model.zeros()]
         if isinstance(self.penalty, L20):
             starts = [self._sweep_from(x) for x in starts]
-        return Splicing(self.point).steps(starts)
+        yield from Splicing(self.point).steps(starts, self.rng)
+        if self.model.groups.sizes[found := self.point.support()].sum() <= self._most_columns:
+            for support in self.improve(self.moves.support(set(found.nonzero()[0].tolist()))):
+                yield self.step_at(support)
+            self.point.refit(self.mask(self.best))
 
     def starts(self, restarts: int | None) -> Iterator[Support]:
         """The convex answer or x0, GHTA from there and from zero, the greedy answer, and kicks.
 
-        On a path of large problems, asking for no restarts leaves only the answer before.
+        On a path of large problems, asking for no restarts leaves only the answer before, and
+        only the short list of moves.
         """
         model, x0 = self.model, self.settings.x0
         if self._is_large and restarts == 0 and x0 is not None and model.memory is not None:
+            self._is_thorough = False
             yield self._thresholded(x0) if isinstance(self.penalty, L20) else self._trimmed(x0)
             return
         convex = convex_start(model, self.settings, BCD)
@@ -122,7 +131,8 @@ class Search:
             self.best = min(self.best, support, key=_objective)
             yield support
             # On a large problem, look at every group only when the short list fails the best.
-            looks = [False, True][: 1 + (support is self.best)] if self._is_large else [True]
+            is_due = self._is_thorough and support is self.best
+            looks = [False, True][: 1 + is_due] if self._is_large else [True]
             moves = chain.from_iterable(self.moves.promising(support, look) for look in looks)
             ceiling = support.objective - least_fall
             support = next(
