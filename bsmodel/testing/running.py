@@ -60,20 +60,21 @@ class Runner:
     ) -> Point:
         x: Point | None = None
         earlier: Array | float = np.inf
-        is_still = False
+        is_at_rest = False
         for count, x in enumerate(iterates, 1):
             if count in _CHECKPOINTS:
                 now = np.array(x.x if isinstance(x, Result) else x)
                 with np.errstate(all="ignore"):
                     moved, size, earlier = np.abs(now - earlier).max(), np.abs(now).max(), now
+                    is_at_rest = moved <= 1e-10 * size
                     # ADMM's x may wait at zero for long, while its dual variable grows.
-                    is_still = moved <= 1e-10 * size and (size > 0 or is_hurried)
+                    is_still = is_at_rest and (size > 0 or is_hurried)
                     is_ripe = moved <= 1e-3 * size or count >= _FEWER_ITERATES
                     has_diverged = not np.isfinite(size)
                     if self._is_endless and (is_still or has_diverged or (is_ripe and passes(x))):
                         break
             if count == (_FEWER_ITERATES if is_hurried else _MOST_ITERATES):
-                self._is_endless, self.stopped_at = True, None if is_still else count
+                self._is_endless, self.stopped_at = True, None if is_at_rest else count
                 break
         if x is None:
             raise ValueError("the solver yielded no x")
