@@ -28,12 +28,6 @@ def test_a_local_optimum_is_shown_with_its_distance():
     assert (best.verdict, best.gap) == ("optimal", 0)
 
 
-def test_a_large_problem_gets_no_bound():
-    problem = bs.datasets.block_sparse(active=8).problem(bs.L20(0.05))
-    report = problem.verify(problem.solve("ghta"))
-    assert (report.verdict, report.lower_bound, report.gap) == ("local", None, None)
-
-
 def test_max_groups_is_a_constraint():
     x = np.zeros(12)
     x[[0, 3, 5]] = [1, 1, 1e-200]

@@ -14,19 +14,23 @@ import numpy as np
 from bsmodel.data.grouping import Grouping
 from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.memory import require_memory
+from bsmodel.runtime.threads import on_threads
 
 from .limits import Clock, Proof
 from .relaxation import Data, descend, pulls
 from .supports import Supports, real_form
 
-_ROUNDS, _STEPS, _SWEEPS = 12, 10, 8
+# Multiply-adds in one thread's part of a pass over A.
+_PASS = 2**20
+_ROUNDS, _STEPS, _SWEEPS, _SHORTLIST = 10, 8, 4, 200
 
 
 class _Node(NamedTuple):
     chosen: Array  # with the free groups
     is_open: Array  # a mask of the undecided groups
-    active: Array  # the rest is a warm start: the parent's groups, x on them, and multiplier
+    active: Array  # the rest is a warm start: the parent's non-zero groups, and x on them
     x: Array
+    shortlist: Array
     multiplier: float
 
 
@@ -37,7 +41,7 @@ class _Dual(NamedTuple):
 
 
 class Branching:
-    def __init__(self, supports: Supports, tol: float) -> None:
+    def __init__(self, supports: Supports, objective: float, tol: float) -> None:
         model, self._supports, self._weights = supports.model, supports, supports.weights
         supports.require_table(model.operator.shape[1], 5, with_ridge=False)
         supports.hold_columns()
@@ -54,15 +58,14 @@ class Branching:
         self._data = Data(columns, self._groups.starts, curvatures, model.ridge, model.nonneg)
         self._x = np.zeros((len(columns), len(self._y)))
         self._step = np.empty((self._groups.sizes.max(), len(self._y)))
-        self._tol, self._least_target = tol, math.inf
+        self._tol, self._needed, self._least_target = tol, objective * (1 - 0.999 * tol), math.inf
 
-    def run(self, objective: float, clock: Clock) -> Proof:
+    def run(self, clock: Clock) -> Proof:
         supports, none = self._supports, np.zeros(0, np.intp)
         with clock.paused():
             self._descend(none, np.zeros(0), self._y.copy())
             self._dual(none, none, self._y.copy())
-        self._needed = objective * (1 - 0.999 * self._tol)
-        root = _Node(supports.free, supports.model.strengths > 0, none, self._x[:0], 0.0)
+        root = _Node(supports.free, supports.model.strengths > 0, none, self._x[:0], none, 0.0)
         heap, serial, start, earlier = [(0.0, 0, root)], itertools.count(1), clock.left, -math.inf
         for count in itertools.count(1):
             if not heap or heap[0][0] >= self._target():
@@ -117,47 +120,68 @@ class Branching:
         needed = undecided[dual.surplus >= spare]
         is_open[needed], is_open[pick] = False, False
         chosen, active = np.concatenate([chosen, needed[needed != pick]]), np.flatnonzero(norms)
-        warm = active, self._x[self._groups.columns(active)], multiplier
+        shortlist = undecided[np.argsort(-dual.surplus)[:_SHORTLIST]]
+        warm = active, self._x[self._groups.columns(active)], shortlist, multiplier
         options = [np.append(chosen, pick)] + [chosen] * (pick not in needed)
         return dual.bound, [_Node(option, is_open, *warm) for option in options]
 
     def _relax(
         self, node: _Node, undecided: Array, room: float, clock: Clock
     ) -> tuple[_Dual, Array, float]:
-        """Descend on a working set that grows. Also each group's share, and the multiplier."""
-        chosen, price, x = node.chosen, self._supports.price, self._x
+        """The node's bound, each undecided group's share, and the multiplier.
+
+        A pass over all of A costs most, so the relaxation is solved on a shortlist between passes.
+        """
+        chosen, x, multiplier = node.chosen, self._x, node.multiplier
         x[:] = 0
         x[self._groups.columns(node.active)] = node.x
         x[self._groups.columns(np.setdiff1d(node.active, np.append(chosen, undecided)))] = 0
         rows = self._groups.columns(node.active)
         residual = self._y - x[rows].T @ self._data.columns[rows]
-        is_working, shares = np.isin(undecided, node.active), np.zeros(len(undecided))
-        multiplier, stride, side = node.multiplier, 0.4, 0.0
-        best = None
+        is_listed = np.isin(undecided, np.append(node.active, node.shortlist))
+        shares = np.zeros(len(undecided))
         for _ in range(_ROUNDS):
-            working = undecided[is_working]
+            if is_listed.any():
+                shares[is_listed], multiplier = self._solve(
+                    chosen, undecided[is_listed], residual, room, multiplier
+                )
+            dual = self._dual(chosen, undecided, residual)
+            missed = dual.surplus[~is_listed]
+            spare = self._target() - dual.bound
+            is_settled = is_listed.any() and missed[missed > 0].sum() < spare / 10
+            if spare <= 0 or is_settled or clock.left <= 0:
+                break
+            is_listed[np.argsort(-dual.surplus)[:_SHORTLIST]] = True
+        return dual, shares, multiplier
+
+    def _solve(
+        self, chosen: Array, listed: Array, residual: Array, room: float, multiplier: float
+    ) -> tuple[Array, float]:
+        """Descend on a working set that grows, while searching for the budget's multiplier."""
+        is_working, shares = self._groups.nonzero(self._x)[listed], np.zeros(len(listed))
+        stride, side, bound = 0.3, 0.0, -math.inf
+        for _ in range(_ROUNDS):
+            working = listed[is_working]
             weights, groups = self._weights[working], np.append(chosen, working)
-            for _ in range(_STEPS if math.isfinite(room) else 3):
-                costs = np.append(np.zeros(len(chosen)), (price + multiplier) * weights)
+            for _ in range(_STEPS if multiplier else 3):
+                prices = (self._supports.price + multiplier) * weights
+                costs = np.append(np.zeros(len(chosen)), prices)
                 shares[is_working] = self._descend(groups, costs, residual)[len(chosen) :]
-                if math.isfinite(room) and len(working):  # search for the budget's multiplier
+                if multiplier and len(working):
                     before, side = side, np.sign(weights @ shares[is_working] - room)
                     stride = min(stride * (0.5 if side * before < 0 else 1.2), 1.0)
                     multiplier *= math.exp(side * stride)
-            dual = self._dual(chosen, undecided, residual)
-            rise = math.inf if best is None else dual.bound - best.bound
-            best = dual if best is None or rise > 0 else best
-            multiplier = multiplier or dual.multiplier
+            dual = self._dual(chosen, listed, residual)
+            rise, bound, multiplier = dual.bound - bound, dual.bound, multiplier or dual.multiplier
             eagerness = np.where(is_working, -np.inf, dual.surplus)
             entering = np.argsort(-eagerness)[: max(10, len(working))]
             entering = entering[eagerness[entering] >= 0]
-            spare = self._target() - best.bound
-            is_settled = not len(entering) and abs(rise) < spare / 10
-            if spare <= 0 or is_settled or clock.left <= 0:
+            spare = self._target() - bound
+            if spare <= 0 or (not len(entering) and abs(rise) < spare / 10):
                 break
-            is_working[entering], stride = True, max(stride, 0.2 if len(entering) else 0.01)
-        assert best is not None
-        return best, shares, multiplier
+            is_working &= shares > 0
+            is_working[entering], stride = True, max(stride, 0.05 if len(entering) else 0.01)
+        return shares, multiplier
 
     def _descend(self, groups: Array, costs: Array, residual: Array) -> Array:
         shares = np.zeros(len(groups))
@@ -168,7 +192,11 @@ class Branching:
         """The whole proof. It holds for any residual, and allows for its own rounding."""
         groups, price = np.append(chosen, undecided), self._supports.price
         pull, weights, norm = np.empty(len(groups)), self._weights[groups], np.linalg.norm(residual)
-        pulls(self._data, groups, residual, pull)
+        length = _PASS * len(self._groups) // (self._x.size * residual.shape[1]) + 1
+        on_threads(
+            lambda part: pulls(self._data, groups[part], residual, pull[part]),
+            [slice(start, start + length) for start in range(0, len(groups) + 1, length)],
+        )
         rounding = (residual.size + len(groups)) * np.finfo(float).eps
         pull += rounding * norm * np.sqrt(self._data.curvatures * self._groups.sizes)[groups]
         gains = pull**2 / (2 * self._data.ridge) * (1 + rounding) - price * weights

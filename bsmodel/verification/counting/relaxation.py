@@ -62,8 +62,9 @@ def descend(
                 shrunk = norm / (1 + data.ridge / curvature)
             for a in range(size):
                 for signal in range(len(residual)):
-                    new = step[a, signal] * (shrunk / norm) if shrunk else 0.0
-                    if change := new - x[start + a, signal]:
+                    new = step[a, signal] * (shrunk / norm) if shrunk > 0 else 0.0
+                    change = new - x[start + a, signal]
+                    if change != 0:
                         x[start + a, signal] = new
                         column, target = data.columns[start + a], residual[signal]
                         for i in range(len(column)):

@@ -52,7 +52,7 @@ def _search(supports: Supports, x: Array, objective: float, tol: float, clock: C
     # A small ridge gives weak bounds, so keep the time that enumeration would need.
     (m, n), kept = supports.model.operator.shape, 2 * enumeration.seconds()
     share = clock.share(0.1 if kept < 2 * clock.left else 0.5 if n < m else 1.0)
-    first = Branching(supports, tol).run(objective, share)
+    first = Branching(supports, objective, tol).run(share)
     if first.obstacle is None or clock.left <= 0:
         return first
     second = enumeration.run(clock)
