@@ -1,7 +1,6 @@
 """Warm-started solves over a penalty's parameter."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any, overload
 
@@ -17,6 +16,7 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L20, CountingPenalty
 from bsmodel.pickles import path_of_version_1
 from bsmodel.solvers import session
+from bsmodel.solvers.declaration import PathValues
 
 from .criteria import Selection, by_bic, by_noise
 from .parameter import default_values, parameter_name, read_values, sparsest_first, with_value
@@ -109,7 +109,7 @@ def warm_started(
 ) -> Iterator[tuple[int, Result]]:
     """Each value's position and result, the sparsest first."""
     working, complete = shortened(model, len(values))
-    solve = _solver(working, options)
+    solve = _solver(PathValues(values).announced(working), options)
     start = options.get("x0")
     for position in sparsest_first(model, values).tolist():
         result = solve(values[position], start)
@@ -119,7 +119,7 @@ def warm_started(
 
 
 def _solver(model: Model, options: dict[str, Any]) -> Callable[[float, Point | None], Result]:
-    model, options = replace(model, memory={}), dict(options)
+    options = dict(options)
     name = options.pop("solver", "auto")
     options.pop("x0", None)
     return lambda value, x0: session.solve(with_value(model, value), name, x0=x0, **options)
@@ -130,7 +130,8 @@ def _at_breakpoints(model: Model, count: int, options: dict[str, Any]) -> Path:
 
     Solving where two neighbouring lines cross either finds one below both, or shows that they meet.
     """
-    grid, solve = default_values(model, 2), _solver(model, options)
+    grid = default_values(model, 2)
+    solve = _solver(PathValues(grid * (1 - 2 * _INSIDE), is_range=True).announced(model), options)
     lines: dict[float, tuple[float, Result]] = {}  # weight -> the least other cost, and its result
 
     def record(lam: float, x0: Point | None) -> None:

@@ -15,6 +15,8 @@ from bsmodel.penalties import Penalty
 from bsmodel.terms import Term
 
 _LEAST_INNER_LIMIT = 500
+# The extra in which a search over supports tells how far it has come.
+SHARE_RULED_OUT = "share_ruled_out"
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,23 @@ class Settings:
 
     def within(self, inner: "Solver") -> "Settings":
         return replace(self, max_iter=min(inner.max_iter, self.inner_limit))
+
+
+@dataclass(frozen=True)
+class PathValues:
+    """The values that a path will ask for, so that a solver can work on them all at once."""
+
+    values: Array
+    is_range: bool = False  # it may ask for any value above the least
+
+    def announced(self, model: Model) -> Model:
+        """The model with a memory of its own, which holds these values."""
+        return replace(model, memory={"path": (model, self)})
+
+    @staticmethod
+    def of(model: Model) -> "PathValues | None":
+        _, values = (model.memory or {}).get("path", (None, None))
+        return values if isinstance(values, PathValues) else None
 
 
 @dataclass(frozen=True)

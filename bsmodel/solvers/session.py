@@ -22,7 +22,7 @@ from bsmodel.runtime.memory import MemoryLimitError
 from bsmodel.runtime.quiet import without_warnings
 from bsmodel.terms import has
 
-from .declaration import Settings, Solver, Step
+from .declaration import SHARE_RULED_OUT, Settings, Solver, Step
 from .drive import Outcome, drive
 from .finishing import finished
 from .starts import with_more_starts
@@ -192,6 +192,9 @@ def _warn(solver: Solver, settings: Settings, outcome: Outcome) -> None:
     gap = "" if outcome.gap is None else f" with a gap of {outcome.gap:.1e}"
     if outcome.best.objective == math.inf:
         gap, remedy = " with no feasible point", f"{remedy}. Check that the constraints can be met"
+    if (share := outcome.best.extras.get(SHARE_RULED_OUT, 1.0)) < 1:
+        shown = f"{100 * share:.3g}%" if share < 0.999 else "over 99.9%"
+        remedy = f"It has ruled out {shown} of the supports. {remedy}"
     warnings.warn(
         f"{solver.name} {cause} after {outcome.n_iter} iterations{gap}, and returns its best "
         f"point. {remedy}",

@@ -1,14 +1,7 @@
-"""Best-first branch and bound over supports.
+"""Branch and bound over supports: start, search until the gap closes, and report as it goes."""
 
-The perspective bound follows Hazimeh, Mazumder and Radchenko, Grouped Variable Selection with
-Discrete Optimization. No bound on x is assumed.
-"""
-
-import heapq
-import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 
@@ -16,85 +9,78 @@ from bsmodel.data.scalars import integer
 from bsmodel.fits import L2
 from bsmodel.model.model import Model
 from bsmodel.penalties import L20, MaxGroups
-from bsmodel.solvers.counting.swap import Search, can_form_columns
-from bsmodel.solvers.declaration import Settings, Solver, Step
+from bsmodel.solvers.counting.swap import SWAP, can_form_columns
+from bsmodel.solvers.declaration import SHARE_RULED_OUT, Settings, Solver, Step
 
-from .bounds import IN, OUT, UNDECIDED, Bounds, Node
+from .proof import Proof
 
-_QUEUE_BYTES = 2**28
-_NODES_PER_CHECK = 100
+# What `swap` costs, in the searches' multiply-adds: in any case, and for each entry of A.
+_SWAP_WORK, _SWAP_WORK_PER_ENTRY = 3e8, 1000
 
 
 def bnb(model: Model, settings: Settings, *, max_queue: int | None = None) -> Iterator[Step]:
-    """``max_queue`` limits the nodes that wait. By default they may take about 256 MB."""
-    node_bytes = 600 + len(model.groups) + 8 * model.zeros().size * (model.ridge > 0)
-    limit = _QUEUE_BYTES // node_bytes if max_queue is None else integer("max_queue", max_queue, 1)
-    search = Search(model, settings)
-    yield replace(search.first_step(), lower_bound=0.0)
-    for start in search.starts(restarts=0):
-        for support in search.improve(start):
-            yield replace(search.step_at(support), iterations=0)
-    best = search.last_step()
-    bounds = Bounds(search.point, best.objective, slack=max(settings.tol / 10, 1e-12))
-    queue, n_nodes, reported = _Queue(limit), 0, 0
-    queue.push(Node(0.0, np.where(model.strengths > 0, UNDECIDED, IN).astype(np.int8)))
+    """``max_queue`` limits the subtrees that wait. By default they may take about 256 MB."""
+    max_queue = None if max_queue is None else integer("max_queue", max_queue, 1)
+    proof = Proof(model, settings, max_queue)
+    report = _Report(model, proof)
+    if settings.x0 is not None:
+        proof.consider(np.flatnonzero(model.groups.nonzero(settings.x0)).tolist())
+    yield report.step()
 
-    while queue:
-        for child in _branch(bounds, queue.pop()):
-            queue.push(child)
-        n_nodes += 1
-        if bounds.better_support is not None:
-            search.point.refit(bounds.better_support)
-            best, bounds.better_support = search.point.step(), None
-        is_due = n_nodes % _NODES_PER_CHECK == 0 or n_nodes >= settings.max_iter
-        if is_due or not queue or settings.out_of_time():
-            lower = min(queue.lowest_bound(), bounds.cutoff)
-            yield replace(
-                best, lower_bound=lower, converged=not queue, iterations=n_nodes - reported
+    # An easy proof is over before a local search would be, so that waits until it has been earned.
+    if proof.start_greedily():
+        allowance = _SWAP_WORK + _SWAP_WORK_PER_ENTRY * model.operator.n_stored
+        while proof.work < allowance and not proof.is_done:
+            proof.advance()
+            if proof.n_nodes >= settings.max_iter and not proof.is_done:
+                break
+            yield report.step()
+    if not proof.is_done:
+        for step in SWAP.run(model, settings, restarts=0):
+            report.offer(step)
+            yield replace(report.last, iterations=0)
+        proof.consider(np.flatnonzero(model.groups.nonzero(report.last.x)).tolist())
+    while True:
+        yield report.step()
+        proof.advance()
+
+
+class _Report:
+    """The best point, with what has been proved so far."""
+
+    def __init__(self, model: Model, proof: Proof) -> None:
+        self._model, self._proof, self._n_nodes = model, proof, 0
+        self._support: tuple[int, ...] | None = None
+        self.last = Step(model.zeros(), np.inf)
+
+    def offer(self, step: Step) -> None:
+        if step.objective < self.last.objective:
+            self.last = replace(
+                self.last, x=step.x, objective=step.objective, intercept=step.intercept
             )
-            reported = n_nodes
 
-
-def _branch(bounds: Bounds, node: Node) -> Iterator[Node]:
-    """The two children, or none if no support below this node can beat the best one."""
-    if node.bound < bounds.cutoff and (found := bounds.examine(node)) is not None:
-        node, group = found
-        for decision in (OUT, IN):
-            decisions = node.decisions.copy()
-            decisions[group] = decision
-            yield replace(node, decisions=decisions)
-
-
-class _Queue:
-    """Lowest bound first. When full it goes depth first, which needs no more room."""
-
-    def __init__(self, limit: int) -> None:
-        self._limit, self._order = limit, count()
-        self._heap: list[tuple[float, int, Node]] = []
-        self._stack: list[Node] = []
-
-    def __bool__(self) -> bool:
-        return bool(self._heap or self._stack)
-
-    def push(self, node: Node) -> None:
-        if self._stack or len(self._heap) >= self._limit:
-            self._stack.append(node)
-        else:  # among equal bounds, the newest goes first
-            heapq.heappush(self._heap, (node.bound, -next(self._order), node))
-
-    def pop(self) -> Node:
-        return self._stack.pop() if self._stack else heapq.heappop(self._heap)[2]
-
-    def lowest_bound(self) -> float:
-        waiting = self._stack + [entry[2] for entry in self._heap[:1]]
-        return min((node.bound for node in waiting), default=math.inf)
+    def step(self) -> Step:
+        proof = self._proof
+        if (support := proof.support) != self._support:
+            self._support, (x, intercept) = support, proof.fitting.point(support)
+            self.offer(Step(x, self._model.objective(x, intercept), intercept=intercept))
+        lower_bound, share = proof.progress()
+        self.last = replace(
+            self.last,
+            lower_bound=lower_bound,
+            converged=proof.is_done,
+            iterations=proof.n_nodes - self._n_nodes,
+            extras={SHARE_RULED_OUT: share},
+        )
+        self._n_nodes = proof.n_nodes
+        return self.last
 
 
 BNB = Solver(
     "bnb",
     "branch and bound, with proof",
     bnb,
-    max_iter=10**6,
+    max_iter=10**9,
     fits=(L2,),
     penalties=(L20, MaxGroups),
     suits=can_form_columns,
