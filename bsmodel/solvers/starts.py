@@ -59,6 +59,8 @@ class _Starts:
             for _ in range(min(int(_WORK / work), most) * model.operator.is_in_memory):
                 if settings.out_of_time() or (x := next(starts, None)) is None:
                     break
+                if (model.groups.nonzero(x) == model.groups.nonzero(self.best.x)).all():
+                    continue
                 found = self._descended(x)
                 if found and found.objective < self.best.objective * (1 - settings.tol):
                     self.best = found

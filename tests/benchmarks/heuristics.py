@@ -40,8 +40,9 @@ def growth(sizes=(10_000, 100_000)):
             times.append(median_time(solve, 3, 0))
             peaks.append(peak_extra_bytes(solve))
         x[x != 0] = sparse.linalg.lsqr(A[:, x != 0], y, atol=1e-12, btol=1e-12)[0]
+        name = f"`{solver}`, " + (f"`L20({lam})`" if lam else "`MaxGroups`")
         rows.append([
-            f"`{solver}`, " + (f"`L20({lam})`" if lam else "`MaxGroups`"), *map(duration, times), f"{times[1] / times[0]:.1f}",
+            name, *map(duration, times), f"{times[1] / times[0]:.1f}",
             *(f"{peak / 2**20:.0f} MB" for peak in peaks), f"{peaks[1] / peaks[0]:.1f}",
             f"{result.objective / problem.objective(x):.4f}",
         ])  # fmt: skip

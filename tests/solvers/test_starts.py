@@ -52,6 +52,7 @@ def test_a_name_a_start_or_too_much_work_leaves_one_start(monkeypatch):
 
 def test_a_path_takes_one_more_start_for_each_value(monkeypatch):
     problem, tried = lead_field_problem(0), []
-    monkeypatch.setattr(starts._Starts, "_descended", lambda self, x: tried.append(x))
+    drive = starts.drive
+    monkeypatch.setattr(starts, "drive", lambda *a, **k: tried.append(a) or drive(*a, **k))
     problem.path(problem.penalty.lam * np.array([3, 2, 1]))
     assert len(tried) == 3

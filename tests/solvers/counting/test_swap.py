@@ -1,5 +1,7 @@
 """swap against brute force."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,6 @@ from bsmodel.solvers.counting.ghta.thresholding import Thresholding
 from bsmodel.solvers.counting.swap import moves as swap_moves
 from bsmodel.solvers.counting.swap import swap
 from bsmodel.solvers.counting.swap.moves import Moves
-from bsmodel.verification.enumeration import global_optimum
 from tests.problems import counting_problem
 
 
@@ -25,11 +26,23 @@ def enumerable(seed):
     return bs.Problem(A, y, penalty=penalty, groups=3, ridge=0.05 * (seed // 4 % 2))
 
 
+def by_enumeration(problem):
+    A, y, k = problem.A, problem.y, getattr(problem.penalty, "k", None)
+    gram, pull, best = A.T @ A + problem.ridge * np.eye(30), A.T @ y, 0
+    for count in range(1, (k or 10) + 1):
+        chosen = np.array(list(itertools.combinations(range(10), count)))
+        columns = (3 * chosen[:, :, None] + np.arange(3)).reshape(len(chosen), -1)
+        x = np.linalg.solve(gram[columns[:, :, None], columns[:, None]], pull[columns, None])
+        explained = (x[..., 0] * pull[columns]).sum(axis=1).max() / 2
+        best = min(best, (0 if k else count * problem.penalty.lam) - explained)
+    return y @ y / 2 + best
+
+
 def test_200_enumerable_problems():
     found = 0
     for problem in map(enumerable, range(200)):
         result = problem.solve()
-        optimum = global_optimum(problem._model, 1.01 * result.objective)  # by enumeration
+        optimum = by_enumeration(problem)
         assert (result.solver, result.status) == ("swap", "converged")
         found += result.objective <= optimum * (1 + 1e-9)
     assert found >= 194

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # Entries in one batch of decompositions, which bounds memory and the wait for Ctrl-C.
 _BATCH = 2**21
+_IN_CACHE = 2**15
 # A sparse block is decomposed through its Gram matrix, which squares the rounding.
 _GRAM_CUTOFF = 1e-6
 # A dense block is too, if that matrix has no eigenvalue below this.
@@ -68,13 +69,16 @@ def block_bases(design: Design) -> BlockBases:
     norms = np.sqrt(np.where(squares > 0, squares, 1.0))
 
     entries = []
-    dtype = np.result_type(columns.matrix.dtype, float)
-    rows_out = None if columns.is_sparse else np.empty(columns.matrix.shape[::-1], dtype)
+    # A dense copy is rotated in place: fresh memory would take longer than the products.
+    transposed = None
+    if not columns.is_sparse:
+        transposed = np.ascontiguousarray(columns.matrix.T, np.result_type(columns.matrix, float))
+        columns = Columns(transposed.T, columns.overlap, columns.basis)
     for positions in _batches(sizes, columns):
         directions = _directions(columns, positions, norms[positions], model.ridge)
-        if rows_out is not None:
+        if transposed is not None:
             maps = (directions / norms[positions][:, :, None]).transpose(0, 2, 1)
-            _rotate(maps, _dense_blocks(columns, positions), positions, rows_out)
+            _rotate(transposed, maps, positions)
         rows, cols = np.broadcast_arrays(positions[:, :, None], positions[:, None, :])
         entries.append((directions.ravel(), rows.ravel(), cols.ravel()))
     values, rows, cols = map(np.concatenate, zip(*entries, strict=True))
@@ -82,7 +86,7 @@ def block_bases(design: Design) -> BlockBases:
     rotation.eliminate_zeros()
     to_x = (sparse.diags_array(1 / norms) @ rotation).tocsc()
     from_x = rotation.conj().T @ sparse.diags_array(norms)
-    matrix = columns.matrix @ to_x if rows_out is None else rows_out.T
+    matrix = columns.matrix @ to_x if transposed is None else transposed.T
     rotated = Columns(matrix, columns.overlap @ to_x, columns.basis)
     return BlockBases(order, rotated, to_x, from_x, norms[order.argsort()])
 
@@ -130,11 +134,11 @@ def _dense_blocks(columns: Columns, positions: Array) -> Array:
     return np.ascontiguousarray(columns.matrix.T[_run_of(positions)]).reshape(*positions.shape, -1)
 
 
-def _rotate(maps: Array, blocks: Array, positions: Array, rows: Array) -> None:
-    if isinstance(run := _run_of(positions), slice):
-        np.matmul(maps, blocks, out=rows[run].reshape(blocks.shape))
-    else:
-        rows[positions] = maps @ blocks
+def _rotate(rows: Array, maps: Array, positions: Array) -> None:
+    count = max(_IN_CACHE // (positions.shape[1] * rows.shape[1]), 1)
+    for first in range(0, len(positions), count):
+        run, part = _run_of(positions[first : first + count]), maps[first : first + count]
+        rows[run] = (part @ rows[run].reshape(*part.shape[:2], -1)).reshape(-1, rows.shape[1])
 
 
 def _sparse_grams(columns: Columns, positions: Array) -> Array:

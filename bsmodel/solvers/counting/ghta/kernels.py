@@ -9,6 +9,8 @@ from bsmodel.runtime.compiled import compiled
 from bsmodel.solvers.common.real_form import Blocks
 from bsmodel.solvers.common.rows import Rows, correlate, subtract
 
+from .prefetch import prefetch
+
 EXACT = None  # in place of a backtracking factor, so that the gradient steps are not compiled
 _GRADIENT_STEPS = 8
 # A block at the threshold keeps its state, or rounding would flip it for ever.
@@ -32,7 +34,8 @@ def sweep(
     """Update u and the state in place, and say whether the support changed."""
     c, v = scratch[0], scratch[1]
     changed = False
-    for group in order:
+    for turn, group in enumerate(order):
+        prefetch(rows, blocks, strengths, u, order, turn)
         first, size = blocks.starts[group], blocks.starts[group + 1] - blocks.starts[group]
         H = hessians[blocks.gram_starts[group] :]
         _load(rows, blocks, group, u, state, c, v, flat)

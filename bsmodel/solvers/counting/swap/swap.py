@@ -24,6 +24,8 @@ from .splicing import Splicing
 _RESTART_WORK, _MOST_RESTARTS = 2e8, 30
 # On a large problem, a start is searched from only if it is within this factor of the best one.
 _WORTH_A_SEARCH = 1.5
+# There GHTA, at a guessed price, is not tried if the greedy start beats the convex one by this.
+_FAR_AHEAD = 4
 _SWEEPS = 10  # of GHTA, to turn a start into a support
 # Scoring every move takes dense arrays of (rows + columns) × the support's columns. They may have
 # this many entries, or twice as many as A stores.
@@ -97,23 +99,25 @@ class Search:
     def starts(self, restarts: int | None) -> Iterator[Support]:
         """The convex answer or x0, GHTA from there and from zero, the greedy answer, and kicks.
 
-        On a path of large problems, asking for no restarts leaves only the answer before, and
-        only the short list of moves.
+        On a path, asking for no restarts leaves only x0 and, if large, the short list of moves.
         """
         model, x0 = self.model, self.settings.x0
-        if self._is_large and restarts == 0 and x0 is not None and model.memory is not None:
-            self._is_thorough = False
+        if restarts == 0 and x0 is not None and model.memory is not None:
+            self._is_thorough = not self._is_large
             yield self._thresholded(x0) if isinstance(self.penalty, L20) else self._trimmed(x0)
             return
         convex = convex_start(model, self.settings, BCD)
-        greedy = self._greedy()
+        greedy, trimmed = self._greedy(), self._trimmed(convex)
+        starts, is_far_ahead = [greedy, trimmed], False
         if isinstance(self.penalty, MaxGroups):  # GHTA needs a price: the greedy answer's margin
             weights = self.penalty.group_weights[list(greedy.members)]
             margins = self.moves.losses(greedy)[0][weights > 0] / weights[weights > 0]
             price = max(margins.min(initial=self.moves.cost_at_zero) / 2, self.point.noise)
             self.point.strengths = price * self.penalty.group_weights
-        others = self._thresholded(convex), self._trimmed(convex), self._thresholded(model.zeros())
-        starts = sorted([greedy, *others], key=_objective)
+            is_far_ahead = self._is_large and _FAR_AHEAD * greedy.objective < trimmed.objective
+        if not is_far_ahead:
+            starts = [greedy, self._thresholded(convex), trimmed, self._thresholded(model.zeros())]
+        starts.sort(key=_objective)
         limit = _WORTH_A_SEARCH * starts[0].objective if self._is_large else np.inf
         yield from (start for start in starts if start.objective <= limit)
         if restarts is None:
@@ -156,7 +160,9 @@ class Search:
     def settled(self) -> Step:
         """From a least-squares point to one that GHTA leaves in place."""
         step = self.point.step(converged=True)
-        if isinstance(self.penalty, L20) and self.point.sweep(self.rng, EXACT):
+        # The short list holds every group that a sweep would be first to take, unless x ≥ 0.
+        is_due = isinstance(self.penalty, L20) and (self._is_thorough or self.model.nonneg)
+        if is_due and self.point.sweep(self.rng, EXACT):
             steps = islice(descend(self.point, self.settings), 1000)
             step = next((s for s in steps if s.converged), step)
         return replace(step, iterations=0)
