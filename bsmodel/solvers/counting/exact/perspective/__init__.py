@@ -5,6 +5,5 @@ Optimization. No bound on x is assumed.
 """
 
 from .search import RelaxedSearch
-from .single_node import Perspective, WarmStart
 
-__all__ = ["Perspective", "RelaxedSearch", "WarmStart"]
+__all__ = ["RelaxedSearch"]

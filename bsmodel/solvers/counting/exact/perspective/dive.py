@@ -27,7 +27,7 @@ _CLOSED, _AGAIN = -1, -2
 _VISITS, _CHECKS, _SWEEPS = 8, 12, 3
 _MOST_VISIT_WORK = 3e7
 # A relaxation is solved once its gap is this share of its distance to the cutoff.
-_SOLVED = 0.3
+_SOLVED = 0.5
 # Groups at zero are watched if they are worth this share of their cost.
 _NEARLY = 0.6
 
@@ -66,7 +66,7 @@ def dive(
 def _visit(
     rows: Rows, problem: Relaxation, nodes: Nodes, space: Workspace, slot: int, cutoff: float
 ) -> int:
-    """Descend on the working set and bound the node. Returns a group to branch on, if it is time."""
+    """Descend and bound the node. Returns a group to branch on, `_CLOSED` or `_AGAIN`."""
     decisions, x, tally = nodes.decisions[slot], space.x, space.tally
     n_working, n_allowed, n_chosen, room = _gather(problem, nodes, space, slot, cutoff)
     working, allowed = space.working[:n_working], space.allowed[:n_allowed]
