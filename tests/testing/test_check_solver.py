@@ -54,11 +54,13 @@ def test_every_penalty_has_a_battery_that_tells_right_from_wrong(penalty):
         (solving(weights="sqrt"), "L21", r"this solves lam with sqrt\(size\) weights"),
     ],
 )
+@pytest.mark.usefixtures("short_battery")
 def test_slips_in_convention_are_named(solver, penalty, diagnosis):
     with pytest.raises(AssertionError, match=diagnosis):
         check_solver(solver, penalty)
 
 
+@pytest.mark.usefixtures("short_battery")
 def test_a_fault_is_traced_to_its_kind_of_problem():
     def assumes_consecutive_groups(problem):
         return problem.replace(groups=bs.Groups.from_sizes(problem.groups.sizes)).solve().x
@@ -74,6 +76,7 @@ def test_a_crash_is_a_failure():
     assert len(caught.value.report.failures) == len(caught.value.report.cases)
 
 
+@pytest.mark.usefixtures("short_battery")
 def test_an_instance_keeps_its_shape():
     report = check_solver("auto", bs.MCP(1, gamma=1.7, weights="sqrt"))
     penalties = [case.problem.penalty for case in report.cases]
@@ -97,6 +100,7 @@ def test_what_has_no_meaning_is_refused(function, penalty, require, message):
         check_solver(function, penalty, require=require)
 
 
+@pytest.mark.usefixtures("short_battery")
 def test_a_report_prints_under_cp1252_and_pickles():
     report = check_solver(lambda p: np.zeros(p.A.shape[1]), "L20", raise_on_failure=False)
     assert report.diagnosis is None

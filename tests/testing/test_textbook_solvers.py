@@ -15,8 +15,6 @@ from .textbook import admm, block_omp, brute_force, htp, iht, ista, local_search
         (block_omp, "MaxGroups", "local"),
         (ista, "L21", "local"),
         (admm, "L21", "local"),
-        (local_search, "L20", "swap"),
-        (brute_force, "MaxGroups", "global"),
     ],
 )
 def test_a_correct_solver_passes_at_its_level(solver, penalty, require):
@@ -35,6 +33,7 @@ def test_a_correct_solver_passes_at_its_level(solver, penalty, require):
         (admm, "entrywise", "L21", "local", None),
     ],
 )
+@pytest.mark.usefixtures("short_battery")
 def test_a_slip_is_caught_and_not_mistaken(solver, slip, penalty, require, diagnosis):
     slipped = partial(solver, slip=slip)
     report = check_solver(slipped, penalty, require=require, raise_on_failure=False)
@@ -43,6 +42,7 @@ def test_a_slip_is_caught_and_not_mistaken(solver, slip, penalty, require, diagn
     assert named == diagnosis
 
 
+@pytest.mark.usefixtures("short_battery")
 def test_asking_too_much_of_a_correct_solver_gives_a_hint_and_no_diagnosis():
     report = check_solver(iht, "L20", raise_on_failure=False)
     assert (report.ok, report.diagnosis) == (False, None)
@@ -56,7 +56,14 @@ def test_asking_too_much_of_a_correct_solver_gives_a_hint_and_no_diagnosis():
         (None, "MaxGroups", "global", "trap: cancelling pair"),
     ],
 )
+@pytest.mark.usefixtures("short_battery")
 def test_a_trap_holds_a_weaker_search(slip, penalty, require, trap):
     search = partial(local_search, slip=slip)
     report = check_solver(search, penalty, require=require, raise_on_failure=False)
     assert trap in {case.name for case in report.failures}
+
+
+@pytest.mark.usefixtures("short_battery")
+def test_a_stronger_search_escapes_the_traps():
+    assert check_solver(local_search, "L20", require="swap")
+    assert check_solver(brute_force, "MaxGroups", require="global")

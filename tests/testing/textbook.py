@@ -76,7 +76,7 @@ def ista(problem, slip=None):
 def htp(problem, slip=None):
     A, y, x = problem.A, problem.y, np.zeros(problem.A.shape[1])
     step = 1 / np.linalg.norm(A, 2) ** 2
-    for _ in range(20):
+    for _ in range(10):
         z = hard(problem, x + step * A.T @ (y - A @ x), step, slip)
         x = z if slip == "no refit" else fitted(problem, np.flatnonzero(norms(problem, z)))
     return x
