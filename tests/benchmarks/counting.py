@@ -23,7 +23,7 @@ def shuffled(m, n_groups, size, active, rho, snr_db, seed):
     return A, clean + noise * 10 ** (-snr_db / 20) * np.linalg.norm(clean) / np.linalg.norm(noise)
 
 
-def race_abess(draws=20, k=20):
+def race_abess(draws=6, k=20):
     """1000 groups of 5 and 500 rows at rho = 0.9."""
     from abess import LinearRegression
 
