@@ -32,7 +32,7 @@ def by_cholesky(matrix: Array, target: Array) -> Array | None:
     if failed or not condition(factor, norm(gram, 1))[0] > _LEAST_RECIPROCAL_CONDITION:
         return None
     x = solve(factor, adjoint @ target / norms)[0] / norms
-    whole = np.zeros((len(used), target.shape[1]), target.dtype)
+    whole = np.zeros((matrix.shape[1], target.shape[1]), target.dtype)
     whole[used] = x + solve(factor, adjoint @ (target - columns @ x) / norms)[0] / norms
     return whole
 

@@ -145,7 +145,7 @@ class Thresholding:
         return Step(x, objective, None, converged, intercept, iterations)
 
     def move_to(self, u: Array) -> None:
-        columns, used = self.bases.columns, u.any(axis=1).nonzero()[0]
+        columns, used = self.bases.columns, np.flatnonzero(u.any(axis=1))
         self.u = self.view.pack(u)
         if 8 * len(used) < len(u):  # a copy of a few columns is quicker than a pass over all
             columns, u = columns.take(used), u[used]
