@@ -73,7 +73,7 @@ def _single_group_moves(
     moves = [("no group should leave", leaving, -x), ("no group should enter", entering, entered)]
     findings = []
     for name, falls, changes in moves[: 1 + isinstance(model.fit, L2)]:
-        point, rows = x.copy(), model.groups.columns(falls.argmax(keepdims=True))
+        point, rows = x.copy(), model.groups.columns(np.array([falls.argmax()]))
         point[rows] += changes[rows]
         check = Check(name, max(falls.max(), 0.0) / scale, tol)
         findings.append(Finding(check, np.maximum(falls, 0), point))

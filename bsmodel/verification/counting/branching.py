@@ -17,6 +17,7 @@ from bsmodel.runtime.memory import require_memory
 from bsmodel.runtime.threads import on_threads
 
 from .limits import Clock, Proof
+from .nodes import Node, without
 from .relaxation import Data, descend, pulls
 from .supports import Supports, real_form
 
@@ -114,6 +115,9 @@ class Branching:
             return dual.bound, []
         is_open = np.zeros_like(node.is_open)
         is_open[undecided[~(-dual.surplus >= spare)]] = True
+        if room < 2 * self._weights[undecided].min():
+            self._add_last(chosen, np.flatnonzero(is_open), clock)
+            return dual.bound, [node] * (clock.left <= 0)  # it stays open if that was cut short
         # The largest undecided block: leaving it out costs most, and taking it charges its price.
         norms = self._groups.norms(self._x)
         pick = undecided[np.lexsort((dual.surplus, norms[undecided] * (shares < 1)))[-1]]
@@ -124,6 +128,31 @@ class Branching:
         warm = active, self._x[self._groups.columns(active)], shortlist, multiplier
         options = [np.append(chosen, pick)] + [chosen] * (pick not in needed)
         return dual.bound, [_Node(option, is_open, *warm) for option in options]
+
+    def _add_last(self, chosen: Array, candidates: Array, clock: Clock) -> None:
+        """Try each group in the last place, where the relaxation is at its weakest."""
+        supports, groups, columns = self._supports, self._groups, self._data.columns
+        supports.offer(fixed := chosen[len(supports.free) :].tolist())
+        rows, root = groups.columns(chosen), math.sqrt(self._data.ridge)
+        for alike, members in groups.by_size(candidates):
+            size = members.shape[1]
+            # Only one candidate enters, so they can all share the same rows for the ridge.
+            ridge = root * np.eye(len(rows) + size)
+            held = np.hstack([columns[rows], ridge[: len(rows)]]) / root
+            y = np.hstack([self._y, np.zeros((len(self._y), len(ridge)))])
+            for part in np.array_split(
+                alike, len(alike) * (held.shape[1] * size + y.size) // _PASS + 1
+            ):
+                own = np.tile(ridge[len(rows) :], (len(part), 1))
+                blocks = np.hstack([columns[groups.columns(part)], own]) / root
+                blocks = blocks.reshape(len(part), size, y.shape[1])
+                squares = Node((), 0.0, part, *without(held, blocks, y)).single_squares()
+                weights = self._weights[chosen].sum() + self._weights[part]
+                for bound, group in sorted(
+                    zip(squares / 2 + supports.price * weights, part, strict=True)
+                ):
+                    if not bound >= self._target() and clock.left > 0:
+                        supports.offer([*fixed, int(group)])
 
     def _relax(
         self, node: _Node, undecided: Array, room: float, clock: Clock

@@ -1,7 +1,7 @@
 """A node of the enumeration: some groups are chosen, and projected out of the candidates and y.
 
-Projections are Gram-Schmidt steps on the columns and y together, which is backward stable. They
-may remove a direction that is only rounding, and that only lowers a bound.
+Projections never form a Gram matrix, and act on the columns and y together, so they are stable.
+They may remove a direction that is only rounding, and that only lowers a bound.
 """
 
 from dataclasses import dataclass, replace
@@ -26,18 +26,9 @@ class Node:
 
     def child(self, position: int, weight: float, floor: float) -> "Node":
         """Choose this candidate, and exclude those before it."""
-        rest = self.blocks[position:]
-        table = np.vstack([rest.reshape(-1, rest.shape[2]), self.y])
-        size, signals = rest.shape[1], len(self.y)
-        _project(table[None], size)
-        return Node(
-            (*self.chosen, int(self.candidates[position])),
-            self.weight + weight,
-            self.candidates[position + 1 :],
-            table[size:-signals].reshape(len(rest) - 1, *rest.shape[1:]),
-            table[-signals:],
-            floor,
-        )
+        chosen = (*self.chosen, int(self.candidates[position]))
+        blocks, y = without(self.blocks[position], self.blocks[position + 1 :], self.y)
+        return Node(chosen, self.weight + weight, self.candidates[position + 1 :], blocks, y, floor)
 
     def single_squares(self) -> Array:
         """The squared residual with each candidate added alone."""
@@ -62,7 +53,7 @@ class Node:
         """For each candidate, the squared residual on it and all those after it."""
         backwards = self.blocks[::-1]
         is_used = backwards.any(axis=2)
-        triangle = np.linalg.qr(np.vstack([backwards[is_used], self.y]).T, mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([backwards[is_used], self.y]).T, mode="r"))
         rows = np.append((triangle[:, -len(self.y) :] ** 2).sum(axis=1), 0.0)
         tails = rows[::-1].cumsum()[::-1]
         return tails[np.minimum(is_used.sum(axis=1).cumsum(), len(triangle))][::-1]
@@ -77,7 +68,7 @@ def root_of(supports: Supports) -> Node:
     columns, y = real_form(columns, supports.padded_y(height))
     table, parts = np.hstack([columns, y]), 1 + model.is_complex
     if len(table) > table.shape[1]:
-        table = np.linalg.qr(table, mode="r")
+        table = np.asarray(np.linalg.qr(table, mode="r"))
     sizes, first = parts * model.groups.sizes[counted], parts * len(free)
     blocks = np.zeros((len(counted), sizes.max(), len(table)))
     blocks[np.arange(sizes.max()) < sizes[:, None]] = table.T[first : columns.shape[1]]
@@ -87,6 +78,13 @@ def root_of(supports: Supports) -> Node:
         for _ in range(2):
             blocks, y = blocks - blocks @ basis.T @ basis, y - y @ basis.T @ basis
     return Node((), 0.0, counted, blocks, y)
+
+
+def without(vectors: Array, blocks: Array, y: Array) -> tuple[Array, Array]:
+    """The blocks and y, less their parts in a space that holds these vectors."""
+    basis = np.linalg.qr(vectors[np.einsum("ij,ij->i", vectors, vectors) > NOISE**2].T)[0]
+    parts = blocks.reshape(-1, blocks.shape[2]) @ basis @ basis.T
+    return blocks - parts.reshape(blocks.shape), y - y @ basis @ basis.T
 
 
 def _bases(blocks: Array, cutoff: float) -> Array:
