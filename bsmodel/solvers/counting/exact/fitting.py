@@ -30,7 +30,7 @@ class Fitting:
                 is_split = np.iscomplexobj(target) and not np.iscomplexobj(columns)
                 signals = np.ascontiguousarray(target).view(float) if is_split else target
                 both = np.hstack([columns, signals])
-                both = interruptibly(lambda: np.linalg.qr(both, mode="r"), both.size * n)
+                both = interruptibly(lambda: np.asarray(np.linalg.qr(both, "r")), both.size * n)
                 columns, target = both[:, :n], np.ascontiguousarray(both[:, n:])
                 target = target.view(complex) if is_split else target
             self._held = np.asfortranarray(columns), target, norms

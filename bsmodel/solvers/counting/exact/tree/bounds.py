@@ -4,14 +4,14 @@ import numpy as np
 from numpy import uintp
 
 from bsmodel.numerics.arrays import Array
-from bsmodel.runtime.compiled import compiled
+from bsmodel.runtime.subroutine import subroutine
 
 from .dense import block_gain, dot, factor
 from .nodes import extend, project, span_taken
-from .state import Lane, Scratch, Table
+from .state import ZERO, Lane, Scratch, Table
 
 
-@compiled
+@subroutine
 def factor_last(gram: Array, n: int, size: int, square: Array) -> int:
     """Factor the last ``size`` columns, the very last one first."""
     n_signals = len(gram) - n
@@ -22,7 +22,7 @@ def factor_last(gram: Array, n: int, size: int, square: Array) -> int:
     return factor(square, size, n_signals)
 
 
-@compiled
+@subroutine
 def score_by_loss(table: Table, first: int, level: int, scratch: Scratch) -> float:
     """Score each candidate by what the fit of all loses without it.
 
@@ -49,14 +49,14 @@ def score_by_loss(table: Table, first: int, level: int, scratch: Scratch) -> flo
         is_sound &= factor(block, width, n_signals) == width
         scores[place] = 0.0
         for signal in range(width, width + n_signals):
-            scores[place] += dot(block, signal, block, signal, 0, width)
+            scores[place] += dot(block, signal, block, signal, ZERO, width)
     for signal in range(size, size + n_signals):
-        fit -= dot(square, signal, square, signal, 0, size)
+        fit -= dot(square, signal, square, signal, ZERO, size)
     doubt = 16 * trace * table.shift
     return fit - doubt * abs(scratch.fits[level]) if is_sound and doubt < 0.01 else -np.inf
 
 
-@compiled
+@subroutine
 def score_by_gain(table: Table, first: int, level: int, scratch: Scratch) -> None:
     gram, offsets = scratch.grams[level % len(scratch.grams)], scratch.offsets[level]
     for place in range(first, len(table.weights)):
@@ -65,7 +65,7 @@ def score_by_gain(table: Table, first: int, level: int, scratch: Scratch) -> Non
         scratch.lines[0, place] = gain if gain < np.inf else 0.0
 
 
-@compiled
+@subroutine
 def sort_by_score(order: Array, scores: Array, first: int) -> None:
     """Highest first, and stable. The parent's order is nearly right, which suits insertion."""
     for place in range(first + 1, len(order)):
@@ -76,7 +76,7 @@ def sort_by_score(order: Array, scores: Array, first: int) -> None:
         order[hole], scores[hole] = group, score
 
 
-@compiled
+@subroutine
 def bound_children(
     table: Table, lane: Lane, level: int, size: int, useful: float, scratch: Scratch
 ) -> float:
@@ -97,7 +97,7 @@ def bound_children(
     if sound == size:
         return work
     basis, rest = scratch.basis, scratch.remainders
-    rank, removed = span_taken(table, lane, level, basis), 0
+    rank, removed = span_taken(table, lane, level, basis), ZERO
     for signal in range(n, len(rest)):
         for j in range(rest.shape[1]):
             rest[signal, j] = table.vectors[signal, j]

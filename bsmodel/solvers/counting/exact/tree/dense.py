@@ -4,12 +4,12 @@ import numpy as np
 from numpy import uintp
 
 from bsmodel.numerics.arrays import Array
-from bsmodel.runtime.compiled import compiled
+from bsmodel.runtime.subroutine import subroutine
 
-from .state import STRIDE
+from .state import STRIDE, ZERO
 
 
-@compiled
+@subroutine
 def dot(a: Array, row: int, b: Array, other: int, start: int, stop: int) -> float:
     total, i, k = 0.0, uintp(row), uintp(other)
     for j in range(uintp(start), uintp(stop)):
@@ -17,29 +17,28 @@ def dot(a: Array, row: int, b: Array, other: int, start: int, stop: int) -> floa
     return total
 
 
-@compiled
+@subroutine
 def subtract(
     out: Array, source: Array, factors: Array, rows: Array, count: int, scale: float, start: int
 ) -> None:
     """out = scale (source - factors @ rows[:count]), from ``start`` or a little before it."""
-    low, high, done = uintp(start & -STRIDE), uintp(len(out)), min(count, 4)
-    if done == 4:
-        a, b, c, d = factors[0], factors[1], factors[2], factors[3]
+    low, high, done = uintp(start & -STRIDE), uintp(len(out)), min(count, 6)
+    last = uintp(max(done - 1, 0))
+    z = factors[last] if done % 2 == 0 else 0.0  # an odd count repeats its last row, for nothing
+    if done > 4:
+        a, b, c, d, e = factors[0], factors[1], factors[2], factors[3], factors[4]
         for j in range(low, high):
             taken = a * rows[0, j] + b * rows[1, j] + c * rows[2, j] + d * rows[3, j]
-            out[j] = scale * (source[j] - taken)
-    elif done == 3:
+            out[j] = scale * (source[j] - taken - e * rows[4, j] - z * rows[last, j])
+    elif done > 2:
         a, b, c = factors[0], factors[1], factors[2]
         for j in range(low, high):
-            out[j] = scale * (source[j] - a * rows[0, j] - b * rows[1, j] - c * rows[2, j])
-    elif done == 2:
-        a, b = factors[0], factors[1]
-        for j in range(low, high):
-            out[j] = scale * (source[j] - a * rows[0, j] - b * rows[1, j])
-    elif done == 1:
+            taken = a * rows[0, j] + b * rows[1, j] + c * rows[2, j]
+            out[j] = scale * (source[j] - taken - z * rows[last, j])
+    elif done:
         a = factors[0]
         for j in range(low, high):
-            out[j] = scale * (source[j] - a * rows[0, j])
+            out[j] = scale * (source[j] - a * rows[0, j] - z * rows[last, j])
     else:
         for j in range(low, high):
             out[j] = scale * source[j]
@@ -49,7 +48,7 @@ def subtract(
             out[j] -= a * rows[r, j]
 
 
-@compiled
+@subroutine
 def factor(matrix: Array, size: int, n_signals: int) -> int:
     """Cholesky in the lower triangle, with the signals' rows below it and 1/pivot on the diagonal.
 
@@ -57,18 +56,18 @@ def factor(matrix: Array, size: int, n_signals: int) -> int:
     """
     sound = size
     for j in range(size):
-        pivot, scale = matrix[j, j] - dot(matrix, j, matrix, j, 0, j), 0.0
+        pivot, scale = matrix[j, j] - dot(matrix, j, matrix, j, ZERO, j), 0.0
         if pivot > 0:
             scale = 1 / np.sqrt(pivot)
         else:
             sound = min(sound, j)
         matrix[j, j] = scale
         for i in range(j + 1, size + n_signals):
-            matrix[i, j] = (matrix[i, j] - dot(matrix, i, matrix, j, 0, j)) * scale
+            matrix[i, j] = (matrix[i, j] - dot(matrix, i, matrix, j, ZERO, j)) * scale
     return sound
 
 
-@compiled
+@subroutine
 def block_gain(gram: Array, n: int, start: int, size: int, block: Array) -> float:
     """What one group takes off the fit, or infinity if rounding hides it. Leaves its factor."""
     n_signals, gain = len(gram) - n, 0.0
@@ -89,7 +88,7 @@ def block_gain(gram: Array, n: int, start: int, size: int, block: Array) -> floa
     return gain
 
 
-@compiled
+@subroutine
 def whiten(gram: Array, start: int, size: int, block: Array, rows: Array) -> None:
     """Products of a factored group's orthonormal basis with all later columns."""
     for r in range(size):

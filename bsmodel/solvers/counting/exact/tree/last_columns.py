@@ -9,12 +9,12 @@ import numpy as np
 from numpy import uintp
 
 from bsmodel.numerics.arrays import Array
-from bsmodel.runtime.compiled import compiled
+from bsmodel.runtime.subroutine import subroutine
 
 from .state import Scratch, Table, ceiling
 
 
-@compiled
+@subroutine
 def close_triples(
     table: Table, goals: Array, gram: Array, fit: float, spent: float,
     order: Array, first: int, bounds: Array, scratch: Scratch,
@@ -36,7 +36,7 @@ def close_triples(
     for i in range(low, high):
         for j in range(low, high):
             margin = 1 - abs(unit[i, j])
-            apart[j] = margin if margin < apart[j] else apart[j]  # noqa: FURB136  it vectorises
+            apart[j] = margin if margin < apart[j] else apart[j]  # unlike min, this vectorises
     work = 8.0 * (n - first) ** 2
     for a in range(low, high):
         weight, own, after = spent + table.weights[order[a]], pull[a], a + uintp(1)
@@ -54,8 +54,9 @@ def close_triples(
             loud[j] = is_loud
             n_loud += is_loud
         tries_all = 2 * n_loud > high - after
-        i = after
-        while n_loud and not n_open and i < high:
+        for i in range(after, high):
+            if n_open or not n_loud:
+                break
             if tries_all or loud[i]:
                 length, along, u = lengths[i], pulls[i], unit[a, i]
                 rest, start = room * length - along * along, i if tries_all else after
@@ -68,7 +69,6 @@ def close_triples(
                 n_open += not rest > 0
                 n_loud -= loud[i]
                 work += 3.0 * (high - start) + 40
-            i += uintp(1)
         if not n_open:
             bounds[a] = np.inf
     return work

@@ -4,13 +4,13 @@ import numpy as np
 from numpy import uintp
 
 from bsmodel.numerics.arrays import Array
-from bsmodel.runtime.compiled import compiled
+from bsmodel.runtime.subroutine import subroutine
 
 from .dense import block_gain, dot, subtract, whiten
-from .state import Lane, Scratch, Table
+from .state import ZERO, Lane, Scratch, Table
 
 
-@compiled
+@subroutine
 def eliminate(
     parent: Array, n: int, start: int, size: int, child: Array, block: Array, rows: Array
 ) -> float:
@@ -18,32 +18,34 @@ def eliminate(
     gain, end = block_gain(parent, n, start, size, block), start + size
     if gain < np.inf:
         whiten(parent, start, size, block, rows)
+        factors = block[0]
         for row in range(end, len(parent)):
-            factors = rows[:, row] if row < n else block[size + row - n]
+            for r in range(size):  # the group's own factor is no longer needed
+                factors[r] = rows[r, row] if row < n else block[size + row - n, r]
             subtract(child[row], parent[row], factors, rows, size, 1.0, row if row < n else end)
     return gain
 
 
-@compiled
+@subroutine
 def project(vectors: Array, row: int, basis: Array, start: int, stop: int) -> float:
     """Remove part of a basis from one vector, twice over, and return its squared length."""
     length = vectors.shape[1]
     for step in range(2 * (stop - start)):
         q = start + step % (stop - start)
-        along = dot(vectors, row, basis, q, 0, length)
+        along = dot(vectors, row, basis, q, ZERO, length)
         for j in range(length):
             vectors[uintp(row), j] -= along * basis[uintp(q), j]
-    return dot(vectors, row, vectors, row, 0, length)
+    return dot(vectors, row, vectors, row, ZERO, length)
 
 
-@compiled
+@subroutine
 def extend(table: Table, group: int, basis: Array, rank: int) -> int:
     """Add a group's new directions to an orthonormal basis, and return how many it now has."""
     for column in range(table.starts[group], table.starts[group + 1]):
         if rank < len(basis):
             for j in range(basis.shape[1]):
                 basis[rank, j] = table.vectors[column, j]
-            length = np.sqrt(project(basis, rank, basis, 0, rank))
+            length = np.sqrt(project(basis, rank, basis, ZERO, rank))
             if length > table.negligible:
                 for j in range(basis.shape[1]):
                     basis[rank, j] /= length
@@ -51,15 +53,15 @@ def extend(table: Table, group: int, basis: Array, rank: int) -> int:
     return rank
 
 
-@compiled
+@subroutine
 def span_taken(table: Table, lane: Lane, level: int, basis: Array) -> int:
-    rank = 0
+    rank = ZERO
     for above in range(level):
         rank = extend(table, lane.order[above, lane.first[above + 1] - 1], basis, rank)
     return rank
 
 
-@compiled
+@subroutine
 def rebuild(table: Table, lane: Lane, level: int, is_leaf: bool, scratch: Scratch) -> float:
     """Form a node from its columns' remainders, which squares no condition number. Gives its fit.
 
@@ -78,7 +80,7 @@ def rebuild(table: Table, lane: Lane, level: int, is_leaf: bool, scratch: Scratc
     for row in range(len(rest) - 1, (n if is_leaf else low) - 1, -1):
         for j in range(length):
             rest[row, j] = table.vectors[sources[row], j]
-        square = project(rest, row, scratch.basis, 0, rank)
+        square = project(rest, row, scratch.basis, ZERO, rank)
         if row >= n:
             fit += square
             continue
@@ -89,11 +91,11 @@ def rebuild(table: Table, lane: Lane, level: int, is_leaf: bool, scratch: Scratc
         gram[row, row] = square * (1 - table.shift)
         for other in range(row + 1, len(rest)):
             i, j = (row, other) if other < n else (other, row)
-            gram[i, j] = dot(rest, row, rest, other, 0, length)
+            gram[i, j] = dot(rest, row, rest, other, ZERO, length)
     return fit * (1 - table.shift)
 
 
-@compiled
+@subroutine
 def arrange(table: Table, lane: Lane, level: int, scratch: Scratch) -> None:
     """Move a node's matrix from its parent's order of candidates into its own."""
     n, gram, square = table.starts[-1], scratch.grams[level % len(scratch.grams)], scratch.square

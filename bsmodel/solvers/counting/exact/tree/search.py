@@ -43,8 +43,9 @@ class TreeSearch:
         n_lanes = min(_LANES, max_queue or _LANES, 2 + int(4e9 / node_work))
         shape = (n_lanes, self._depth + 1)
         self._all = Lane(
-            np.full((n_lanes, 1), -1), np.zeros((*shape, count), np.int32), np.zeros(shape, np.intp),
-            np.zeros((*shape, count)), np.zeros(shape), *np.zeros((2, *shape), np.uint8),
+            np.full((n_lanes, 1), -1), np.zeros((*shape, count), np.int32),
+            np.zeros(shape, np.intp), np.zeros((*shape, count)), np.zeros(shape),
+            np.zeros(shape, np.uint8), np.zeros(shape, np.uint8),
             np.zeros((n_lanes, _FINDS, self._depth + 1), np.intp), np.zeros((n_lanes, _FINDS)),
         )  # fmt: skip
         self._lanes = [Lane(*arrays) for arrays in zip(*self._all, strict=True)]
@@ -119,6 +120,7 @@ class TreeSearch:
     def _share_out(self) -> None:
         """Give each idle lane every other open child of a node, the nearest to the root first."""
         idle, lanes = np.flatnonzero(self._levels < 0).tolist(), self._all
+        path = lanes.order, lanes.first, lanes.spent, lanes.is_sorted, lanes.is_rebuilt
         if not self.n_nodes or self._turn < _THREADED_TURN:
             return
         for level in range(self._levels.max() + 1):
@@ -131,7 +133,7 @@ class TreeSearch:
             while idle and counts[giver := counts.argmax()] > 1:
                 taker, is_busy = idle.pop(), self._levels[giver] > level
                 places = np.flatnonzero(is_open[giver])[int(not is_busy) :: 2]
-                for array in lanes.order, lanes.first, lanes.spent, lanes.is_sorted, lanes.is_rebuilt:
+                for array in path:
                     array[taker, : level + 1] = array[giver, : level + 1]
                 lanes.bounds[taker, : level + 1] = math.inf
                 lanes.bounds[taker, level, places] = lanes.bounds[giver, level, places]
@@ -147,24 +149,29 @@ def _scratch(table: Table, depth: int) -> Scratch:
     n_signals, count = height - n, len(table.weights)
     ring_bytes = min(_RING_BYTES, memory_limit() / 4 / usable_threads())
     n_slots = max(min(depth + 1, int(ring_bytes / table.gram.nbytes)), 2)
-    n_pairs = 64 if widest * (widest + n_signals) <= 2000 else STRIDE
-    batch = np.zeros((2 * widest + n_signals + 2, widest, n_pairs))
-    batch[widest + np.arange(widest), np.arange(widest)] = 1
+    n_pairs = 96 if widest * (widest + n_signals) <= 2000 else STRIDE
     return Scratch(
-        grams=np.zeros((n_slots, height, width)),
+        grams=_aligned(n_slots, height, width),
         fits=np.zeros(depth + 1),
         offsets=np.zeros((depth + 1, count + 1), np.intp),
-        square=np.zeros((height, width + STRIDE)),
-        inverse=np.zeros((n, width + STRIDE)),
+        square=_aligned(height, width + STRIDE),
+        inverse=_aligned(n, width + STRIDE),
         block=np.zeros((widest + n_signals, widest)),
-        rows=np.zeros((widest + n_signals, width)),
-        lines=np.zeros((5, width + STRIDE)),
+        rows=_aligned(widest + n_signals, width),
+        lines=_aligned(5, max(width, n_pairs) + STRIDE),
         places=np.zeros((2, height), np.intp),
         basis=np.zeros((min(n, length), length)),
         remainders=np.zeros((height, length)),
-        batch=batch,
+        batch=_aligned(widest + n_signals, 2 * widest, n_pairs),
         owners=np.zeros(n_pairs, np.intp),
     )
+
+
+def _aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    room = np.zeros(math.prod(shape) + STRIDE)
+    start = -(room.ctypes.data // room.itemsize) % STRIDE
+    return room[start : start + math.prod(shape)].reshape(shape)
 
 
 def _shares(count: int, most: int) -> Array:

@@ -1,6 +1,6 @@
 """What the kernels read and write. A fit is a sum of squares, as a share of the empty support's."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from bsmodel.runtime.compiled import compiled
 
 # Rows are processed in whole multiples of this many entries, so that loops have no scalar tail.
 STRIDE = 8
+# Given a literal 0, Numba would compile another version of the callee.
+ZERO = cast(int, np.intp(0))
 
 
 class Table(NamedTuple):

@@ -27,13 +27,13 @@ def table_of(fitting: Fitting) -> Reduced:
         span = fitting.decomposed(columns[:, is_forced])[0]
         for _ in range(2):
             columns, target = (part - span @ (span.conj().T @ part) for part in (columns, target))
-    bases, starts = {}, sizes.cumsum() - sizes
+    bases, starts = dict[int, Array](), sizes.cumsum() - sizes
     for size in np.unique(sizes[fitting.weights > 0]):
         members = np.flatnonzero((sizes == size) & (fitting.weights > 0))
         blocks = columns.T[starts[members, None] + np.arange(size)]
         _, singular, directions = np.linalg.svd(blocks, full_matrices=False)
         ranks = (singular > rank_cutoff(n_rows, size)).sum(axis=1)
-        bases |= {g: d[:r] for g, d, r in zip(members, directions, ranks, strict=True) if r}
+        bases |= {int(g): d[:r] for g, d, r in zip(members, directions, ranks, strict=True) if r}
     groups = np.array(sorted(bases), np.intp)
     parts, signals = [bases[group] for group in groups], target.T
     if np.iscomplexobj(columns):
@@ -42,7 +42,7 @@ def table_of(fitting: Fitting) -> Reduced:
     elif np.iscomplexobj(signals):
         signals = np.vstack([signals.real, signals.imag])
     if len(signals) > signals.shape[1]:
-        signals = np.linalg.qr(signals, mode="r")
+        signals = np.asarray(np.linalg.qr(signals, mode="r"))
     length = float(np.linalg.norm(signals)) or 1.0
     vectors = np.ascontiguousarray(np.vstack([*parts, signals / length]))
     starts = np.cumsum([0, *map(len, parts)])

@@ -4,13 +4,14 @@ import numpy as np
 
 from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.compiled import compiled
+from bsmodel.runtime.subroutine import subroutine
 
 from .bounds import bound_children, score_by_gain, score_by_loss, sort_by_score
+from .dense import block_gain
 from .last_blocks import close_pairs
 from .last_columns import close_triples
 from .nodes import arrange, eliminate, rebuild
-from .dense import block_gain
-from .state import Lane, Scratch, Table, ceiling, heaviest
+from .state import ZERO, Lane, Scratch, Table, ceiling, heaviest
 
 _NODE_WORK = 1000.0
 
@@ -26,7 +27,7 @@ def walk(
     """
     n, count, n_slots = table.starts[-1], len(table.weights), len(scratch.grams)
     level, work, n_nodes, n_finds = lane.level[0], 0.0, 0, 0
-    oldest, newest = 0, -1  # the levels whose matrices are in the ring
+    oldest, newest = ZERO, ZERO - 1  # the levels whose matrices are in the ring
     while level >= 0:
         if not is_new:
             place = _next_child(table, goals, lane, level)
@@ -47,7 +48,8 @@ def walk(
         picks, first = _picks(table, goals, lane, level, floor), lane.first[level]
         to_beat = ceiling(goals, lane.spent[level])
         for formed in range(newest + 1, level + 1):
-            _form(table, lane, formed, formed == level and not picks, floor, to_beat, level, scratch)
+            is_leaf = formed == level and not picks
+            _form(table, lane, formed, is_leaf, floor, to_beat, level, scratch)
         oldest, newest = max(oldest, level - n_slots + 1), level
         size = n - scratch.offsets[level, first] if picks else 0
         work += _NODE_WORK + size * size * (2.0 + n / count / 2)
@@ -66,7 +68,7 @@ def walk(
     return work, n_nodes, n_finds
 
 
-@compiled
+@subroutine
 def _next_child(table: Table, goals: Array, lane: Lane, level: int) -> int:
     for place in range(lane.first[level], len(table.weights)):
         bound = lane.bounds[level, place]
@@ -77,7 +79,7 @@ def _next_child(table: Table, goals: Array, lane: Lane, level: int) -> int:
     return len(table.weights)
 
 
-@compiled
+@subroutine
 def _picks(table: Table, goals: Array, lane: Lane, level: int, floor: float) -> int:
     """The most groups that a support worth finding can add to this node's."""
     room, picks = heaviest(goals, floor) - lane.spent[level], 0
@@ -87,7 +89,7 @@ def _picks(table: Table, goals: Array, lane: Lane, level: int, floor: float) -> 
     return picks
 
 
-@compiled
+@subroutine
 def _form(
     table: Table, lane: Lane, level: int, is_leaf: bool, floor: float, to_beat: float,
     deepest: int, scratch: Scratch,
@@ -99,7 +101,10 @@ def _form(
             scratch.offsets[level - 1, place] if level else table.starts[place]
         )
     if level:
-        parent, start = scratch.grams[(level - 1) % len(scratch.grams)], scratch.offsets[level - 1, first - 1]
+        parent, start = (
+            scratch.grams[(level - 1) % len(scratch.grams)],
+            scratch.offsets[level - 1, first - 1],
+        )
         size = scratch.offsets[level, first] - start
         if is_leaf:
             gain = block_gain(parent, n, start, size, scratch.block)
@@ -120,7 +125,7 @@ def _form(
         arrange(table, lane, level, scratch)
 
 
-@compiled
+@subroutine
 def _expand(
     table: Table, goals: Array, lane: Lane, level: int, picks: int, floor: float, scratch: Scratch
 ) -> float:
@@ -129,9 +134,7 @@ def _expand(
     first, order, bounds = lane.first[level], lane.order[level], lane.bounds[level]
     fit, spent, offsets = scratch.fits[level], lane.spent[level], scratch.offsets[level]
     if picks <= 2:
-        return close_pairs(
-            table, goals, gram, fit, spent, floor, order, offsets, first, bounds, scratch
-        )
+        return close_pairs(table, goals, lane, level, floor, scratch)
     if picks == 3 and len(gram) == count + 1:
         return close_triples(table, goals, gram, fit, spent, order, first, bounds, scratch)
     size, free_rows, scores = n - offsets[first], table.rank, scratch.lines[0]
