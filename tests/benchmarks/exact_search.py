@@ -15,10 +15,10 @@ import bsmodel as bs
 
 from .measure import duration, machine, markdown_table, median_time, timed
 
-# Rows, groups, block, k: each takes plain enumeration 5 to 10 s.
+# Rows, groups, block, k: each takes plain enumeration about 5 to 15 s.
 WIDE = [(40, 88, 1, 6), (40, 110, 2, 5), (50, 92, 3, 5), (64, 82, 4, 5), (60, 142, 5, 4),
         (72, 130, 6, 4)]  # fmt: skip
-# A table, and k.
+# A table, and k. leaps needs 20 s or more for cancer and for wine, so they run only on request.
 TABLES = [("diabetes", 7), ("cancer", 7), ("wine", 6), ("college", 6), ("meats", 5)]
 LEAPS = """
 d <- as.matrix(read.csv(commandArgs(TRUE)[1], header = FALSE))
@@ -141,7 +141,8 @@ def race(cases, header, peer_name):
         result = problem.solve("bnb")
         ours = median_time(lambda problem=problem: problem.solve("bnb"), repeats=1)
         theirs, optimum = peer()
-        if result.status != "optimal" or abs(result.objective / optimum - 1) > 1e-6:
+        # On spectra, leaps reports a fit slightly above the one that bnb's x attains.
+        if result.status != "optimal" or not -1e-4 < result.objective / optimum - 1 < 1e-6:
             raise AssertionError(f"{description}: {result.objective}, {result.status}, {optimum}")
         ratios.append(theirs / ours)
         rows.append([*description, duration(ours), duration(theirs), f"{ratios[-1]:.0f}"])
@@ -192,7 +193,7 @@ def paths():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--blocks", nargs="*", type=int, default=range(1, 7))
-    parser.add_argument("--tables", nargs="*", default=[name for name, _ in TABLES])
+    parser.add_argument("--tables", nargs="*", default=["diabetes", "college", "meats"])
     parser.add_argument("--no-paths", action="store_true")
     options = parser.parse_args()
     print(machine(), end="\n\n")

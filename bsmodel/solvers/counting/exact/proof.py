@@ -3,16 +3,21 @@
 import math
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import Protocol
+
+import numpy as np
 
 from bsmodel.model.model import Model
 from bsmodel.penalties import CountingPenalty, Penalty
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import fits_in_memory
 from bsmodel.solvers.common.reuse import reused
+from bsmodel.solvers.counting.swap import SWAP
 from bsmodel.solvers.declaration import PathValues, Settings
+from bsmodel.solvers.drive import drive
 from bsmodel.terms.term import viewed_as
 
 from .fitting import Fitting
@@ -153,7 +158,7 @@ class Proof:
         alone = self._enumerated if self._settings.deadline < math.inf else shared.enumerated
         if self._path is not None and alone >= _WORK_ALONE and not is_late:
             if shared.search is None and self._wants_table():
-                self._greedy(self._path)
+                self._start_path(self._path)
                 shared.search = TreeSearch(shared.reduced, self._path, self._max_queue)
             if shared.search is not None:
                 return shared.search
@@ -178,6 +183,22 @@ class Proof:
         most = self._goals.cutoff(self._goal) / price if price else budget
         picks = most // weights[weights > 0].min()
         return picks > 1 and (m > n or picks * math.log10(len(weights)) < 16)
+
+    def _start_path(self, goals: Goals) -> None:
+        """Greedy supports, then that of `swap` at the least sparse value, and parts of it."""
+        self._greedy(goals)
+        price, budget = max(goals.all(), key=lambda goal: (-goal.price, goal.budget))
+        changed = {"lam": price} if price else {"k": int(budget)}
+        model = replace(
+            self._model, penalty=self._model.penalty.with_values(**changed), memory=None
+        )
+        settings = Settings(SWAP.max_iter, deadline=self._half_time, seed=self._settings.seed)
+        x = drive(SWAP, model, settings, restarts=0).best.x
+        support = set(np.flatnonzero(model.groups.nonzero(x) & (self.fitting.weights > 0)).tolist())
+        goals.consider(support)
+        while 1 < len(support) <= _GREEDY_STEPS and not settings.out_of_time():
+            support = min((support - {group} for group in sorted(support)), key=self.fitting.fit)
+            goals.consider(support)
 
     def _greedy(self, goals: Goals) -> bool:
         """Whether the greedy start came to its end."""
