@@ -25,6 +25,7 @@ from .mixed_norm import MixedNorm
 from .nonconvex import ConcavePenalty, TangentPenalty
 from .scad import SCAD
 from .sparse_group import SparseGroup
+from .swept import SweptPenalty, Taper
 
 __all__ = [
     "ARD",
@@ -54,7 +55,9 @@ __all__ = [
     "ProxPenalty",
     "RadialPenalty",
     "SparseGroup",
+    "SweptPenalty",
     "TangentPenalty",
+    "Taper",
     "ThresholdPenalty",
     "UserPenalty",
     "whitened",

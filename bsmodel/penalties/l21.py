@@ -12,6 +12,7 @@ from bsmodel.terms import Conic
 
 from .base import ConicPenalty, ConjugatePenalty, Penalty, ThresholdPenalty
 from .group import RadialPenalty
+from .swept import SweptPenalty
 from .weights import WeightedPenalty
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class L21(RadialPenalty, ThresholdPenalty, ConicPenalty):
+class L21(RadialPenalty, SweptPenalty, ThresholdPenalty, ConicPenalty):
     """The group lasso: lam Σ w_g ‖x_g‖₂.
 
     Groups may overlap. The zeros of x are then a union of groups, and only CVXPY solves it. For

@@ -8,10 +8,11 @@ from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 
 from .nonconvex import FoldedConcave
+from .swept import SweptPenalty, Taper
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LogSum(FoldedConcave):
+class LogSum(FoldedConcave, SweptPenalty):
     """lam Σ w_g log(1 + ‖x_g‖₂/eps). The smaller ``eps``, the closer to counting groups.
 
     Examples
@@ -28,6 +29,14 @@ class LogSum(FoldedConcave):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._store(eps=number("eps", self.eps, above=True))
+
+    @property
+    def on_norms(self) -> Array:
+        return self.strengths / self.eps
+
+    @property
+    def taper(self) -> Taper:
+        return Taper(fade=1 / self.eps)
 
     def profile(self, norms: Array) -> Array:
         return self.lam * self.group_weights * np.log1p(norms / self.eps)

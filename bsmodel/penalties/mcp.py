@@ -9,10 +9,11 @@ from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 
 from .nonconvex import FoldedConcave
+from .swept import SweptPenalty, Taper
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MCP(FoldedConcave):
+class MCP(FoldedConcave, SweptPenalty):
     """The minimax concave penalty of each group's norm t, with s = lam w_g and gamma > 0.
 
     It is s t - t²/(2 gamma) up to t = gamma s, and constant beyond.
@@ -33,6 +34,10 @@ class MCP(FoldedConcave):
 
     def scaled(self, factor: float) -> Self:
         return self.with_values(lam=factor * self.lam, gamma=self.gamma / factor)
+
+    @property
+    def taper(self) -> Taper:
+        return Taper(bend=1 / self.gamma)
 
     def profile(self, norms: Array) -> Array:
         strengths = self.lam * self.group_weights

@@ -8,10 +8,11 @@ from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 
 from .nonconvex import FoldedConcave
+from .swept import SweptPenalty, Taper
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SCAD(FoldedConcave):
+class SCAD(FoldedConcave, SweptPenalty):
     """The smoothly clipped absolute deviation of each group's norm t, with s = lam w_g.
 
     Its slope is s up to t = s, then falls linearly to zero at t = gamma s. ``gamma`` exceeds 1.
@@ -29,6 +30,10 @@ class SCAD(FoldedConcave):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._store(gamma=number("gamma", self.gamma, 1, above=True))
+
+    @property
+    def taper(self) -> Taper:
+        return Taper(knee=1.0, bend=1 / (self.gamma - 1))
 
     def profile(self, norms: Array) -> Array:
         strengths = self.lam * self.group_weights

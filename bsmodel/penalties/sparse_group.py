@@ -13,13 +13,14 @@ from bsmodel.terms import Conic
 from .base import ConicPenalty, Penalty, ThresholdPenalty
 from .group import MagnitudePenalty
 from .l21 import L21
+from .swept import SweptPenalty
 
 if TYPE_CHECKING:
     from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SparseGroup(MagnitudePenalty, ThresholdPenalty, ConicPenalty):
+class SparseGroup(MagnitudePenalty, SweptPenalty, ThresholdPenalty, ConicPenalty):
     """lam (l1_ratio ‖x‖₁ + (1 - l1_ratio) Σ w_g ‖x_g‖₂), with ``l1_ratio`` in [0, 1].
 
     Weights are as in `L21`, and act on the second term alone: a group of weight 0 still pays for
