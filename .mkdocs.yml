@@ -13,6 +13,7 @@ nav:
   - Modelling: modelling.md
   - Choosing a solver: solvers.md
   - Counting groups: counting.md
+  - Exact search: exact-search.md
   - Robust fits: robust.md
   - Unknown blocks: lop.md
   - First-order solvers: first-order.md
