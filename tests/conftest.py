@@ -3,6 +3,8 @@ import os
 # Tests run in parallel on small matrices, where BLAS threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Small problems would otherwise test only the uncompiled kernels.
+os.environ.setdefault("BSMODEL_COMPILE", "always")
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -1,4 +1,4 @@
-"""Make Numba's disk cache safe to rely on. This alone touches its private parts."""
+"""Make Numba's disk cache safe to rely on. This touches its private parts."""
 
 from contextlib import suppress
 from typing import TYPE_CHECKING, Protocol
@@ -7,17 +7,27 @@ import numba
 
 if TYPE_CHECKING:
     from numba.core.caching import Cache, IndexDataCacheFile
+    from numba.core.dispatcher import Dispatcher
 
 
 class _Cached(Protocol):
     _cache: "Cache"
 
 
-def guard_cache(kernel: "_Cached", sources: list[int]) -> None:
+def guard_cache(kernel: "_Cached", sources: object) -> None:
     """Raises AttributeError if this Numba keeps its cache in another way."""
     cache = kernel._cache
     cache._cache_file = _LabelledFiles(cache._cache_file, (numba.__version__, sources))
     kernel._cache = _OptionalCache(cache)
+
+
+def is_cached(kernel: "Dispatcher", arguments: tuple) -> bool:
+    """Whether the disk holds code for these arguments. It is not loaded, which takes far longer."""
+    with suppress(Exception):
+        signature, cache = tuple(map(kernel.typeof_pyval, arguments)), kernel._cache
+        key = cache._index_key(signature, kernel.targetctx.codegen())
+        return signature in kernel.overloads or cache._cache_file.load(key) is not None
+    return False
 
 
 class _OptionalCache:

@@ -1,10 +1,5 @@
 """A decorator for the large parts of a kernel."""
 
-from .compiled import Function, inlined
+from .compiled import subroutine
 
-
-def subroutine(function: Function) -> Function:
-    """A part that only kernels call. With no entry from Python, it compiles in half the time."""
-    part = inlined(function)
-    getattr(part, "targetoptions", {}).update(inline="never", no_cpython_wrapper=True)
-    return part
+__all__ = ["subroutine"]

@@ -12,7 +12,8 @@ from bsmodel.runtime.compiled import compiled
 
 HEAD = "from bsmodel.runtime.compiled import compiled, inlined\n"
 CALLER = HEAD + "from part import part\n@compiled\ndef whole():\n    return part()\n"
-REPORT = "from caller import whole; print(whole(), sum(whole.stats.cache_hits.values()))"
+HITS = "sum(whole.for_numba().stats.cache_hits.values())"
+REPORT = f"from caller import whole; print(whole(), {HITS})"
 
 
 def run(folder, code=REPORT, **variables):
@@ -39,7 +40,7 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     # A file in the place of each folder stops even an administrator.
     (blocked := tmp_path / "__pycache__").touch()
     folders = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], str(blocked))
-    code = "from caller import whole; print(whole(), whole.stats.cache_path)"
+    code = "from caller import whole; print(whole(), whole.for_numba().stats.cache_path)"
     assert run(tmp_path, code, **folders) == "1 None\n"
 
 
@@ -64,7 +65,7 @@ def test_a_write_that_fails_after_the_index_leaves_no_stale_kernel(tmp_path):
 def test_a_truncated_cache_file_is_replaced(tmp_path, monkeypatch, suffix):
     def value_and_hits():
         kernel = compiled(runpy.run_path(str(source), run_name=__name__)["one"])
-        return kernel(), sum(kernel.stats.cache_hits.values())
+        return kernel(), sum(kernel.for_numba().stats.cache_hits.values())
 
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     (source := tmp_path / "source.py").write_text("def one():\n    return 1\n")
@@ -84,5 +85,5 @@ caching.Cache.__init__ = lambda self, function: None
 def test_a_numba_without_the_private_features_compiles_each_time(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
     write(tmp_path, 1)
-    code = "from caller import whole; print(whole(), whole.stats.cache_path)"
+    code = "from caller import whole; print(whole(), whole.for_numba().stats.cache_path)"
     assert run(tmp_path, f"exec({OTHER_NUMBA!r}); {code}") == "1 None\n"

@@ -4,42 +4,50 @@ In random order, waiting for memory would otherwise be half of a sweep over a la
 """
 
 from collections.abc import Callable
-
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
-from numba.extending import intrinsic, overload
+from typing import TYPE_CHECKING
 
 from bsmodel.numerics.arrays import Array
-from bsmodel.runtime.compiled import by_first_argument
+from bsmodel.runtime.compiled import by_first_argument, compiled_as
 from bsmodel.solvers.common.real_form import Blocks
 from bsmodel.solvers.common.rows import RealRows, SparseRows
+
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
 
 _LEAD = 3  # turns between the stages: each reads the addresses that the one before asked for
 _LINE = 8  # numbers in a cache line
 
 
-@intrinsic
-def _hint_at(_: object, address: types.Integer) -> tuple[Signature, Callable]:
-    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, values: tuple) -> object:
+def _compiled_hint() -> Callable:
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
+    from numba.extending import intrinsic, overload
+
+    def emit(context: "BaseContext", builder: ir.IRBuilder, _: object, values: tuple) -> object:
         pointer, flag = cgutils.voidptr_t, cgutils.int32_t
         kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
         builder.call(hint, [builder.inttoptr(values[0], pointer), flag(0), flag(3), flag(1)])
         return context.get_dummy_value()
 
-    return types.void(types.intp), emit
+    @intrinsic
+    def hint_at(_: object, address: types.Integer) -> tuple[object, Callable]:
+        return types.void(types.intp), emit
+
+    def hint(array: Array, index: int) -> None:
+        """The name under which Numba finds the overload."""
+
+    @overload(hint, strict=False)
+    def _(array: types.Array, index: types.Integer) -> Callable:
+        return lambda array, index: hint_at(array.ctypes.data + index * array.itemsize)
+
+    return hint
 
 
+@compiled_as(_compiled_hint)
 def _hint(array: Array, index: int) -> None:
     """Compiled, it starts to load that entry. It never reads it, so any index is safe."""
-
-
-@overload(_hint, strict=False)
-def _compiled_hint(array: types.Array, index: types.Integer) -> Callable:
-    return lambda array, index: _hint_at(array.ctypes.data + index * array.itemsize)
 
 
 def _sparse(
