@@ -3,7 +3,19 @@
 from . import applications, datasets, estimators, metrics, plot, testing
 from . import pickles as _pickles
 from .data.groups import Groups
-from .fits import L1, L2, CustomFit, Huber, Logistic, Lp, NoiseBound
+from .fits import (
+    L1,
+    L2,
+    Cox,
+    CustomFit,
+    Huber,
+    Logistic,
+    Lp,
+    Multinomial,
+    NoiseBound,
+    Poisson,
+    Quantile,
+)
 from .model.result import ConvergenceWarning, Result
 from .monte_carlo import sweep
 from .penalties import (
@@ -41,6 +53,7 @@ __all__ = [
     "MCP",
     "SCAD",
     "ConvergenceWarning",
+    "Cox",
     "CustomFit",
     "CustomPenalty",
     "Groups",
@@ -53,9 +66,12 @@ __all__ = [
     "Lp",
     "MaxGroups",
     "MixedNorm",
+    "Multinomial",
     "NoiseBound",
     "Path",
+    "Poisson",
     "Problem",
+    "Quantile",
     "Report",
     "Result",
     "Selection",

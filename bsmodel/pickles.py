@@ -42,8 +42,7 @@ _VERSION_1 = {
     "model.result": "Result",
     "model.sparse_group": "SparseGroup",
     "model.unfolding": f"Unfolded={_RECORD} WithSquares={_RECORD}",
-    "model.weighted": "Weighted=bsmodel.fits.weighted:Weighted "
-    "WeightedLogistic=bsmodel.fits.weighted:WeightedLogistic",
+    "model.weighted": f"Weighted={__name__}:Weighted WeightedLogistic={__name__}:Weighted",
     "problem": "Problem",
     "selection.criteria": "Selection",
     "selection.path": "Path",
@@ -63,6 +62,15 @@ class Items(tuple[object, ...]):
 
     def __new__(cls, *items: object) -> "Items":
         return super().__new__(cls, items)
+
+
+class Weighted:
+    """Stands in for a wrapper that gave a fit row weights, and turns into that fit."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        base = state["base"]
+        self.__class__ = type(base)
+        vars(self).update(vars(base), weights=state["weights"])
 
 
 class _OldModules(MetaPathFinder, Loader):

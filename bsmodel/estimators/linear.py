@@ -18,7 +18,7 @@ from bsmodel.data.arrays import weight_vector
 from bsmodel.data.group_input import read_groups
 from bsmodel.data.inputs import GroupsLike, MatrixLike
 from bsmodel.data.scalars import flag, integer, number, unwrapped
-from bsmodel.fits import L2, CustomFit, Fit, Logistic, is_least_squares, weighted
+from bsmodel.fits import L2, CustomFit, Fit, Logistic
 from bsmodel.model.result import Result
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import ARD, L20, L21, MCP, SCAD, CustomPenalty, Penalty
@@ -29,6 +29,7 @@ from bsmodel.selection.folds import Folds
 from bsmodel.selection.parameter import parameter_name
 
 from .spelling import own_argument_names
+from .weighting import is_least_squares, weighted
 
 __all__ = ["BlockSparseClassifier", "BlockSparseRegressor", "BlockSparseRegressorCV"]
 

@@ -7,20 +7,24 @@ from .base import (
     CurvedFit,
     Fit,
     Likelihood,
-    PredictionFit,
     ProxFit,
     RadialFit,
     SmoothFit,
 )
+from .cox import Cox
 from .custom import CustomFit, UserFit
 from .huber import Huber
 from .l1 import L1
 from .l2 import L2
 from .logistic import Logistic, sigmoid
 from .lp import Lp
+from .multinomial import Multinomial
 from .noise_bound import NoiseBound
+from .poisson import Poisson
+from .prediction import PredictionFit
+from .quantile import Quantile
+from .rows import WeightedFit
 from .tangent import TangentFit
-from .weighted import is_least_squares, weighted
 
 __all__ = [
     "L1",
@@ -28,6 +32,7 @@ __all__ = [
     "ConicFit",
     "ConjugateFit",
     "ConstraintFit",
+    "Cox",
     "CurvedFit",
     "CustomFit",
     "Fit",
@@ -35,14 +40,16 @@ __all__ = [
     "Likelihood",
     "Logistic",
     "Lp",
+    "Multinomial",
     "NoiseBound",
+    "Poisson",
     "PredictionFit",
     "ProxFit",
+    "Quantile",
     "RadialFit",
     "SmoothFit",
     "TangentFit",
     "UserFit",
-    "is_least_squares",
+    "WeightedFit",
     "sigmoid",
-    "weighted",
 ]

@@ -7,7 +7,7 @@ z itself, and the bound fit holds y.
 
 import math
 from abc import abstractmethod
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -25,6 +25,17 @@ class Fit(Term):
 
     argument: ClassVar[str] = "r"  # its name in ``formula``
     unit: ClassVar[float | None] = None  # the argument's natural size, where y does not set it
+    is_real: ClassVar[bool] = False  # whether it refuses complex data
+    # The axis of the argument along which adding a constant changes nothing, if there is one.
+    flat_axis: ClassVar[int | None] = None
+
+    def encoded(self, y: object) -> tuple["Fit", object]:
+        """The user's y as numbers, and a fit that can turn them back."""
+        return self, y
+
+    def decoded(self, y: Array) -> Array:
+        """A matrix y as the user gave it."""
+        return y
 
     def bound_to(self, y: Array, labels: Labels) -> "Fit":
         """The fit that solvers see: checked against y, and in its simplest form."""
@@ -45,6 +56,15 @@ class Fit(Term):
         """The row weights as an (m, 1) array, of ones if there are none."""
         return np.ones((m, 1)) if self.row_weights is None else self.row_weights[:, None]
 
+    @property
+    def tilt(self) -> Array | float:
+        """The slope of the linear part of a `RadialFit`, for all rows or for each."""
+        return 0.0
+
+    def sample_size(self, y: Array) -> float:
+        """How many real observations an information criterion counts."""
+        return float(self.weight_column(len(y)).sum()) * y.shape[1] * (1 + np.iscomplexobj(y))
+
     @abstractmethod
     def value(self, residual: Array, /) -> float: ...
 
@@ -55,29 +75,6 @@ class Fit(Term):
     def location(self, values: Array) -> Array:
         """For each column, the constant c that minimises ``value(c - values)``."""
         return np.array([best_location(self.value, v, self.is_convex) for v in values.T])
-
-
-class PredictionFit(Fit):
-    """A function of z and y that is not one of z - y alone, as in a generalised linear model."""
-
-    y: Array  # once bound
-    argument = "z"
-    unit = 1.0
-    # A value below this shows that a multiple of z would fit better still.
-    separated_below: ClassVar[float] = 0.0
-
-    def bound_to(self, y: Array, labels: Labels) -> Self:
-        return self.with_values(y=y)
-
-    def target(self, y: Array) -> Array:
-        return np.zeros_like(y)
-
-    def require_finite_intercept(self) -> None:
-        """Refuse data whose best intercept is infinite."""
-
-    def strata(self) -> Array | None:
-        """A class for each row, which cross-validation deals evenly among its folds."""
-        return None
 
 
 class SmoothFit(Fit):
@@ -91,7 +88,7 @@ class CurvedFit(SmoothFit):
 
     @abstractmethod
     def curvature(self, residual: Array, /) -> Array:
-        """Each entry's second derivative."""
+        """Each entry's second derivative: the Hessian's diagonal, which is never negative."""
 
 
 class ProxFit(Fit):
@@ -103,7 +100,7 @@ class ProxFit(Fit):
 
 
 class RadialFit(ProxFit):
-    """A sum over entries of a function of |r|."""
+    """A sum over entries of a function of |r|, and of ``tilt`` times r."""
 
     description = "a fit of the residuals' sizes"
 
@@ -120,12 +117,19 @@ class RadialFit(ProxFit):
         """The t ≥ 0 that minimises ``step * profile(t) + (t - magnitudes)**2 / 2``."""
 
     def value(self, residual: Array) -> float:
-        return float(self.profile(np.abs(residual)).sum())
+        costs = self.profile(np.abs(residual))
+        return float((costs + self.tilt * residual if self.is_tilted else costs).sum())
+
+    @property
+    def is_tilted(self) -> bool:
+        return not isinstance(self.tilt, float) or self.tilt != 0
 
     def gradient(self, residual: Array) -> Array:
-        return np.sign(residual) * np.where(residual == 0, 0, self.slope(np.abs(residual)))
+        pull = np.sign(residual) * np.where(residual == 0, 0, self.slope(np.abs(residual)))
+        return pull + self.tilt if self.is_tilted else pull
 
     def prox(self, residual: Array, step: Array | float) -> Array:
+        residual = residual - step * self.tilt if self.is_tilted else residual
         return np.sign(residual) * self.shrink(np.abs(residual), step)
 
     def location(self, values: Array) -> Array:
@@ -187,10 +191,10 @@ class Likelihood(Fit):
     description = "a likelihood"
 
     @abstractmethod
-    def deviance(self, value: float, count: int) -> float:
+    def deviance(self, value: float, count: float) -> float:
         """Twice the negative log-likelihood of ``count`` data, up to a constant."""
 
 
-def power_deviance(value: float, count: int, power: float) -> float:
+def power_deviance(value: float, count: float, power: float) -> float:
     """For noise with density exp(-|r/s|^power), at the most likely s."""
     return 2 * count / power * math.log(value / count)

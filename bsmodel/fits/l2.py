@@ -1,26 +1,24 @@
 """Least squares."""
 
-import math
 import numbers
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsmodel.data.arrays import weight_vector
-from bsmodel.data.labels import Labels, entry_labels, require_same_labels
 from bsmodel.numerics.arrays import Array
 from bsmodel.terms import Conic
 
-from .base import ConicFit, ConjugateFit, Fit, Likelihood, RadialFit, SmoothFit, power_deviance
+from .base import ConicFit, ConjugateFit, Likelihood, RadialFit, SmoothFit, power_deviance
+from .rows import WeightedFit
 
 if TYPE_CHECKING:
     from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class L2(RadialFit, SmoothFit, ConjugateFit, ConicFit, Likelihood):
+class L2(WeightedFit, RadialFit, SmoothFit, ConjugateFit, ConicFit, Likelihood):
     """Least squares: ½ Σ wᵢ|rᵢ|².
 
     Parameters
@@ -44,31 +42,7 @@ class L2(RadialFit, SmoothFit, ConjugateFit, ConicFit, Likelihood):
                 "L2 is a fit, and its weights must be a vector with one for each row. For a "
                 "squared norm of x, use ridge="
             )
-        self._store(_labels=entry_labels(self.weights))
-        if self.weights is not None:
-            self._store(weights=weight_vector("the weights of L2", self.weights))
-            if not np.any(self.weights):
-                raise ValueError("the weights of L2 are all zero. Give some row a positive weight")
-
-    @property
-    def row_weights(self) -> Array | None:
-        return cast("Array | None", self.weights)
-
-    @property
-    def dual_weights(self) -> Array | None:
-        return None if self.row_weights is None else self.row_weights[:, None]
-
-    def on_rows(self, rows: Array, y: Array) -> Fit:
-        weights = self.row_weights
-        return self if weights is None else self.with_values(weights=weights[rows], _labels=None)
-
-    def bound_to(self, y: Array, labels: Labels) -> Fit:
-        if self.row_weights is not None and len(self.row_weights) != len(y):
-            raise ValueError(
-                f"L2 has {len(self.row_weights)} weights, but A has {len(y)} rows. Give one per row"
-            )
-        require_same_labels("weights", self.__dict__.get("_labels"), "that of the data", labels)
-        return self
+        super().__post_init__()
 
     def profile(self, magnitudes: Array) -> Array:
         return 0.5 * magnitudes * self.slope(magnitudes)
@@ -84,18 +58,17 @@ class L2(RadialFit, SmoothFit, ConjugateFit, ConicFit, Likelihood):
             return values.mean(axis=0)
         return self.row_weights @ values / self.row_weights.sum()
 
-    def dual_scale(self, dual: Array) -> float:
-        return (
-            0.0 if self.row_weights is not None and dual[self.row_weights == 0].any() else math.inf
-        )
-
     def conjugate(self, dual: Array) -> float:
         if self.row_weights is not None:
             counted = self.row_weights > 0
             dual = dual[counted] / np.sqrt(self.row_weights[counted, None])
         return 0.5 * float(np.vdot(dual, dual).real)
 
-    def deviance(self, value: float, count: int) -> float:
+    def sample_size(self, y: Array) -> float:
+        """Its weights are precisions, whose common scale is estimated, so a row counts once."""
+        return np.count_nonzero(self.weight_column(len(y))) * y.shape[1] * (1 + np.iscomplexobj(y))
+
+    def deviance(self, value: float, count: float) -> float:
         return power_deviance(value, count, 2)
 
     def to_cvxpy(self, residual: Conic) -> "Expression | float":

@@ -1,25 +1,31 @@
 """The fit for labels in {0, 1}."""
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bsmodel.data.labels import Labels
 from bsmodel.display.listing import listing
 from bsmodel.numerics.arrays import Array
 from bsmodel.terms import Conic
 
-from .base import ConicFit, ConjugateFit, CurvedFit, Likelihood, PredictionFit, ProxFit
+from .base import ConicFit, ConjugateFit, CurvedFit, Fit, Likelihood, ProxFit
+from .prediction import PredictionFit
+from .rows import WeightedFit
 
 if TYPE_CHECKING:
     from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Logistic(PredictionFit, CurvedFit, ProxFit, ConjugateFit, ConicFit, Likelihood):
-    """Σ log(1 + exp(zᵢ)) - yᵢzᵢ, with z = A x + intercept and y in {0, 1}.
+class Logistic(WeightedFit, PredictionFit, CurvedFit, ProxFit, ConjugateFit, ConicFit, Likelihood):
+    """Σ wᵢ (log(1 + exp(zᵢ)) - yᵢzᵢ), with z = A x + intercept and y in {0, 1}.
+
+    Parameters
+    ----------
+    weights : array of shape (m,), optional
 
     Examples
     --------
@@ -29,16 +35,21 @@ class Logistic(PredictionFit, CurvedFit, ProxFit, ConjugateFit, ConicFit, Likeli
     (1.0, array([1.1]))
     """
 
-    formula = "sum_i log(1 + exp(z_i)) - y_i z_i"
+    weights: ArrayLike | None = field(default=None, kw_only=True)
+    formula = "sum_i w_i (log(1 + exp(z_i)) - y_i z_i)"
     other_cone = "exponential cone, which Logistic needs"
-    separated_below = math.log(2)  # every label is then on its own side
 
-    def bound_to(self, y: Array, labels: Labels) -> Self:
-        if y.dtype.kind == "c":
-            raise TypeError(
-                "Logistic needs real data, but A or y is complex. Give the real and imaginary "
-                "parts of A as separate columns"
-            )
+    @property
+    def shown_formula(self) -> str:
+        return "sum_i log(1 + exp(z_i)) - y_i z_i" if self.weights is None else self.formula
+
+    @property
+    def separated_below(self) -> float:
+        """Every label is then on its own side."""
+        weights = self.row_weights
+        return math.log(2) * (1.0 if weights is None else weights[weights > 0].min())
+
+    def _with_data(self, y: Array) -> Fit:
         if (others := y[(y != 0) & (y != 1)]).size:
             raise ValueError(
                 f"Logistic needs y to be 0 or 1, but it holds {listing(np.unique(others).tolist())}"
@@ -55,34 +66,35 @@ class Logistic(PredictionFit, CurvedFit, ProxFit, ConjugateFit, ConicFit, Likeli
         return self.y[:, 0]
 
     def require_finite_intercept(self) -> None:
-        if (alike := np.flatnonzero(np.ptp(self.y, axis=0) == 0)).size:
+        counted = self.y[self._entry_weights(len(self.y)) > 0]
+        if (alike := np.flatnonzero(np.ptp(counted, axis=0) == 0)).size:
             where = f" in column {listing(alike.tolist())}" * (self.y.shape[1] > 1)
             raise ValueError(
                 f"y has only one class{where}, so Logistic's best intercept is infinite. Give "
                 "examples of both classes, or use intercept=False"
             )
 
-    def costs(self, z: Array) -> Array:
-        return np.logaddexp(0, self._signs * z)
-
     def value(self, z: Array) -> float:
-        return float(self.costs(z).sum())
+        costs = np.maximum(self._signs * z, 0) + np.log1p(np.exp(-np.abs(z)))
+        return float(self._weighted(costs).sum())
 
-    def deviance(self, value: float, count: int) -> float:
-        return 2 * value
+    def typical_curvature(self, z: Array) -> float:
+        """That of the secant from z = -1 to z = 1."""
+        return math.tanh(0.5) / 2 * float(self._entry_weights(len(z)).mean())
 
     def gradient(self, z: Array) -> Array:
-        return self._signs * sigmoid(self._signs * z)
+        signs = self._signs
+        return self._weighted(signs * sigmoid(signs * z))
 
     def curvature(self, z: Array) -> Array:
         smaller = sigmoid(-np.abs(z))
-        return smaller * (1 - smaller)
+        return self._weighted(smaller * (1 - smaller))
 
     def prox(self, z: Array, step: Array | float) -> Array:
         """Solves e + step sigmoid(e) = error, mirrored to e ≤ 0 where the left side is convex."""
         from scipy.special import wrightomega
 
-        given = self._signs * z
+        given, step = self._signs * z, np.maximum(self._weighted(step), 1e-300)
         mirrored = given > step / 2
         given = np.where(mirrored, step - given, given)
         errors = np.minimum(given - wrightomega(given + np.log(step)), 0)  # were the sigmoid exp
@@ -96,7 +108,8 @@ class Logistic(PredictionFit, CurvedFit, ProxFit, ConjugateFit, ConicFit, Likeli
 
     def location(self, values: Array) -> Array:
         """Newton's method on every column at once, inside a bracket."""
-        scores, share = -values, self.y.mean(axis=0)
+        weights = self._entry_weights(len(values))
+        scores, share = -values[weights > 0], weights @ self.y / weights.sum()
         odds = np.log(share / (1 - share))
         low, high = odds - scores.max(axis=0), odds - scores.min(axis=0)
         found = odds - scores.mean(axis=0)
@@ -116,10 +129,10 @@ class Logistic(PredictionFit, CurvedFit, ProxFit, ConjugateFit, ConicFit, Likeli
         return found
 
     def dual_room(self, dual: Array) -> Array:
-        wrong = np.clip(self._signs * dual, 0, 1)
-        return wrong * (1 - wrong)
+        wrong = np.clip(self._signs * self._unweighted(dual), 0, 1)
+        return self._weighted(wrong * (1 - wrong))
 
-    def dual_scale(self, dual: Array) -> float:
+    def _unweighted_scale(self, dual: Array) -> float:
         wrong = self._signs * dual
         largest = float(wrong.max())
         if wrong.min() < -1e-15 * largest:
@@ -129,14 +142,15 @@ class Logistic(PredictionFit, CurvedFit, ProxFit, ConjugateFit, ConicFit, Likeli
     def conjugate(self, dual: Array) -> float:
         from scipy.special import xlog1py, xlogy
 
-        wrong = np.clip(self._signs * dual, 0, 1)
-        return float((xlogy(wrong, wrong) + xlog1py(1 - wrong, -wrong)).sum())
+        wrong = np.clip(self._signs * self._unweighted(dual), 0, 1)
+        return float(self._weighted(xlogy(wrong, wrong) + xlog1py(1 - wrong, -wrong)).sum())
 
     def to_cvxpy(self, z: Conic) -> "Expression | float":
         import cvxpy as cp
 
-        scores = z.unit * z.entries()[:, 0]
-        return cp.sum(cp.logistic(cp.multiply(self._signs.ravel(), scores)))
+        errors = cp.multiply(self._signs.ravel(), z.unit * z.entries()[:, 0])
+        weights = self._entry_weights(errors.size)
+        return weights[weights > 0] @ cp.logistic(errors if weights.all() else errors[weights > 0])
 
 
 def sigmoid(values: Array) -> Array:

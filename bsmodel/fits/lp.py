@@ -1,13 +1,13 @@
 """A power of the residuals' sizes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bsmodel.data.labels import Labels
 from bsmodel.data.scalars import number
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.shrinkage import shrink_powers
@@ -17,16 +17,22 @@ from bsmodel.terms.atoms import exact_power
 from .base import ConicFit, ConjugateFit, Fit, Likelihood, RadialFit, power_deviance
 from .l1 import L1
 from .l2 import L2
+from .rows import WeightedFit
 
 if TYPE_CHECKING:
     from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Lp(RadialFit, ConjugateFit, ConicFit, Likelihood):
-    """(1/p) Σ |rᵢ|ᵖ for 0 < p ≤ 2, and the number of non-zero residuals for p = 0.
+class Lp(WeightedFit, RadialFit, ConjugateFit, ConicFit, Likelihood):
+    """(1/p) Σ wᵢ|rᵢ|ᵖ for 0 < p ≤ 2, and the number of non-zero residuals for p = 0.
 
     Convex for p ≥ 1. The smaller p, the less an outlier counts.
+
+    Parameters
+    ----------
+    p : float
+    weights : array of shape (m,), optional
 
     Examples
     --------
@@ -36,10 +42,12 @@ class Lp(RadialFit, ConjugateFit, ConicFit, Likelihood):
     """
 
     p: float
-    formula = "(1/p) sum_i |r_i|^p"
+    weights: ArrayLike | None = field(default=None, kw_only=True)
+    formula = "(1/p) sum_i w_i |r_i|^p"
 
     def __post_init__(self) -> None:
         self._store(p=number("p", self.p, high=2))
+        super().__post_init__()
 
     @property
     def is_convex(self) -> bool:
@@ -54,36 +62,44 @@ class Lp(RadialFit, ConjugateFit, ConicFit, Likelihood):
     def follows(self, protocol: type[Term]) -> bool:
         return super().follows(protocol) and (protocol is not Likelihood or self.p > 0)
 
-    def bound_to(self, y: Array, labels: Labels) -> Fit:
-        return L2() if self.p == 2 else L1() if self.p == 1 else self
+    def _with_data(self, y: Array) -> Fit:
+        return (
+            L2(self.weights) if self.p == 2 else L1(weights=self.weights) if self.p == 1 else self
+        )
 
     def profile(self, magnitudes: Array) -> Array:
-        return magnitudes**self.p / self.p if self.p else (magnitudes > 0).astype(float)
+        return self._weighted(magnitudes**self.p / self.p if self.p else 1.0 * (magnitudes > 0))
 
     def slope(self, magnitudes: Array) -> Array:
         if not self.p:
-            return np.where(magnitudes > 0, 0.0, math.inf)
+            return self._weighted(np.where(magnitudes > 0, 0.0, math.inf))
         with np.errstate(divide="ignore"):
-            return magnitudes ** (self.p - 1)
+            return self._weighted(magnitudes ** (self.p - 1))
 
     def shrink(self, magnitudes: Array, step: Array | float) -> Array:
-        return shrink_powers(magnitudes, step / (self.p or 1), self.p)
+        if (weights := self.dual_weights) is None:
+            return shrink_powers(magnitudes, step / (self.p or 1), self.p)
+        steps = step * np.where(weights > 0, weights, 1) / (self.p or 1)
+        return np.where(weights > 0, shrink_powers(magnitudes, steps, self.p), magnitudes)
 
     def conjugate(self, dual: Array) -> float:
         power = self.p / (self.p - 1)
         with np.errstate(over="ignore"):
-            return float((np.abs(dual) ** power).sum() / power)
+            return float(self._weighted(np.abs(self._unweighted(dual)) ** power).sum() / power)
 
-    def deviance(self, value: float, count: int) -> float:
+    def deviance(self, value: float, count: float) -> float:
         return power_deviance(value, count, self.p)
 
     def to_cvxpy(self, residual: Conic) -> "Expression | float":
         import cvxpy as cp
 
         # Second-order cones solve more reliably than power cones, but only a ratio has them.
+        magnitudes = residual.magnitudes()
+        weights = self._entry_weights(magnitudes.size)
+        magnitudes = magnitudes if weights.all() else magnitudes[weights > 0]
         if self.other_cone is None:
-            powers = cp.power(residual.magnitudes(), self.p)
+            powers = cp.power(magnitudes, self.p)
         else:
-            powers, cones = exact_power(residual.magnitudes(), self.p)
+            powers, cones = exact_power(magnitudes, self.p)
             residual.constrain(*cones)
-        return residual.unit**self.p / self.p * cp.sum(powers)
+        return residual.unit**self.p / self.p * weights[weights > 0] @ powers

@@ -48,12 +48,18 @@ def declare(
     operator = read_operator(A)
     m, n = operator.shape
     require_rows_first("y", y, A)
-    signals = _read_y(y, m)
+    fit, numbers = fit.encoded(y)
+    signals = _read_y(numbers, m)
     labels = entry_labels(y) if m > 1 else row_labels(y)
     require_same_labels("y", labels, "that of A", operator.row_labels)
     x_shape = (n, *signals.shape[1:])
     signals = signals.reshape(m, -1).astype(complex if operator.is_complex else signals.dtype)
     operator.require_finite(signals)
+    if fit.is_real and signals.dtype.kind == "c":
+        raise TypeError(
+            f"{fit.name} needs real data, but A or y is complex. Give the real and imaginary "
+            "parts of A as separate columns"
+        )
     checked_groups = read_groups(groups, n, operator.column_labels, penalty.takes_overlap)
     model = Model(
         operator,

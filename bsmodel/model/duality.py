@@ -5,6 +5,8 @@ sums to zero when there is an intercept. So the bound holds wherever θ came fro
 θ = -fit.gradient(residual) of the answer.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from bsmodel.fits import ConjugateFit
@@ -23,6 +25,7 @@ _ROUNDING = 8 * np.finfo(float).eps
 
 def can_span_free_columns(model: Model) -> bool:
     size = model.operator.shape[0] * len(model.free_columns)
+    size *= model.y.shape[1] ** 2 if model.fit.flat_axis == 1 else 1
     is_small = model.operator.kind == "dense" or size <= _DENSE_FREE_BLOCK
     return is_small and fits_in_memory(COPIES * (size + len(model.y)) * model.y.itemsize)
 
@@ -43,12 +46,27 @@ class DualBound:
         # A row moves in proportion to its weight or slope, so one that has none stays at zero.
         weights = model.fit.dual_weights if has(model.fit, ConjugateFit) else None
         weights = np.ones((len(model.y), 1)) if weights is None else weights
-        self.columns, self.repairs = columns, []
-        if model.intercept or columns.size or not weights.all():
-            self.repairs = self._repairs(weights)
+        self.constant = np.ones((len(model.y), int(model.intercept or model.fit.flat_axis == 0)))
+        self.columns, self.weights = columns, weights
+        self.needs_repair = bool(self.constant.size or columns.size or not weights.all())
+
+    @cached_property
+    def repairs(self) -> list["_Repair"]:
+        return self._repairs(self.weights)
 
     def _repairs(self, weights: Array) -> list["_Repair"]:
-        return [_Repair(self.model, self.columns, np.sqrt(each)[:, None]) for each in weights.T]
+        roots, nonneg = np.sqrt(weights.T)[:, :, None], self.model.nonneg
+        return [_Repair(each * self.constant, each * self.columns, each, nonneg) for each in roots]
+
+    def _joint_repair(self, room: Array) -> "_Repair":
+        """For all the signals as one, by moves that keep the sum of each row of θ."""
+        shares = room / np.maximum(room.sum(axis=1, keepdims=True), 1e-300)
+        moves = np.sqrt(room)[:, :, None] * (np.eye(room.shape[1]) - shares[:, None, :])
+        constant, columns = (
+            (moves[..., None] * part[:, None, None, :]).reshape(room.size, -1)
+            for part in (self.constant, self.columns)
+        )
+        return _Repair(constant, columns, np.sqrt(room).reshape(-1, 1), self.model.nonneg)
 
     def __call__(self, dual: Array, x: Array) -> float:
         """``x`` is the current estimate: it says how much of the pull the ridge takes."""
@@ -90,9 +108,14 @@ class DualBound:
         return max(bounds)
 
     def _repaired(self, dual: Array) -> Array:
-        if not self.repairs:
+        if not self.needs_repair:
             return dual
         room = viewed_as(self.model.fit, ConjugateFit).dual_room(-dual)
+        is_plain = room is not None and not self.columns.size and self.weights.all()
+        if is_plain and (np.abs(dual.sum(axis=0)) <= _ROUNDING * np.abs(dual).sum(axis=0)).all():
+            return dual  # at the best intercept, a repair could change no more than the rounding
+        if room is not None and self.model.fit.flat_axis == 1:
+            return self._joint_repair(room)(dual.reshape(-1, 1)).reshape(dual.shape)
         repairs = self.repairs if room is None else self._repairs(room)
         if len(repairs) == 1:
             return repairs[0](dual)
@@ -102,12 +125,12 @@ class DualBound:
 class _Repair:
     """Removes the pull on the intercept and on unpenalised columns, in a weighted norm."""
 
-    def __init__(self, model: Model, columns: Array, roots: Array) -> None:
+    def __init__(self, constant: Array, columns: Array, roots: Array, nonneg: bool) -> None:
+        """``constant`` and ``columns`` are already multiplied by the weights' ``roots``."""
         self.roots = roots
-        columns, constant = roots * columns, roots[:, : int(model.intercept)]
-        self.span = Subspace(constant if model.nonneg else np.hstack([constant, columns]))
+        self.span = Subspace(constant if nonneg else np.hstack([constant, columns]))
         self.cone = None
-        if model.nonneg and columns.size:
+        if nonneg and columns.size:
             cone, cutoff = self.span.remove_from(columns), rank_cutoff(len(roots), 1)
             self.cone = cone[:, column_norms(cone) > cutoff * column_norms(columns)]
 

@@ -77,6 +77,10 @@ class Model:
         n = self.operator.shape[1]
         return (n,) if self.is_vector else (n, self.y.shape[1])
 
+    @property
+    def users_y(self) -> Array:
+        return self.y[:, 0] if self.is_vector else self.fit.decoded(self.y)
+
     @cached_property
     def strengths(self) -> Array:
         return self.penalty.strengths
@@ -112,7 +116,7 @@ class Model:
     def arguments(self) -> dict[str, object]:
         """What a user would pass to declare it."""
         return {
-            "A": self.operator.matrix, "y": self.y[:, 0] if self.is_vector else self.y,
+            "A": self.operator.matrix, "y": self.users_y,
             "penalty": self.penalty.declared(), "fit": self.fit.declared(),
             "groups": as_groups(self.groups), "ridge": self.ridge, "nonneg": self.nonneg,
             "intercept": self.intercept, "constraints": self.constraints,
@@ -234,11 +238,13 @@ class Model:
         model = self.with_relaxed_penalty()
         if self.fit.is_convex:
             return model
+        fit = L1(weights=self.fit.row_weights)
         slope = self.typical_residual * self.typical_curvature
+        slope /= float(fit.weight_column(len(self.y)).mean())
         penalty = model.penalty
         if penalty.has_lam:
             penalty = penalty.with_values(lam=penalty.lam / slope)
-        return replace(model, fit=L1(), penalty=penalty, ridge=self.ridge / slope)
+        return replace(model, fit=fit, penalty=penalty, ridge=self.ridge / slope)
 
     def with_relaxed_penalty(self) -> "Model":
         if self.penalty.is_convex:
@@ -253,12 +259,14 @@ class Model:
         """The size of an entry of y, ignoring outliers."""
         if self.fit.unit:
             return self.fit.unit
-        magnitudes = np.abs(self.centred_y)
+        magnitudes = np.abs(self.centred_y) * (self.fit.weight_column(len(self.y)) > 0)
         return float(np.median(magnitudes[magnitudes > 0])) if magnitudes.any() else 1.0
 
     @cached_property
     def typical_curvature(self) -> float:
         """That of the parabola with the fit's slope at the typical residual."""
+        if has(self.fit, PredictionFit):
+            return self.fit.typical_curvature(-self.centred_y) or 1.0
         typical = np.full(self.y.shape, self.typical_residual)
         if has(self.fit, RadialFit):
             slope = float(self.fit.slope(typical).mean())

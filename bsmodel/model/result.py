@@ -11,6 +11,7 @@ from bsmodel.display.summary import Displayed
 from bsmodel.numerics.arrays import Array
 
 Status = Literal["optimal", "converged", "max_iter", "time_limit"]
+SOLVERS_RUN = "solvers"  # the extra that lists them, if there were several
 
 
 class ConvergenceWarning(UserWarning):
@@ -37,6 +38,7 @@ class Result(Displayed):
     gap : float or None
         A proved upper bound on (objective - optimum) / objective.
     solver : str
+        The one that found x. If "auto" ran several, ``extras["solvers"]`` lists them in order.
     n_iter : int
     seconds : float
     history : dict of ndarray
@@ -69,6 +71,8 @@ class Result(Displayed):
             ("solver", f"{self.solver}, {self.n_iter} iteration{'s' * (self.n_iter != 1)}, "
                        f"{self.seconds:.3g} s"),
         ]  # fmt: skip
+        if names := self.extras.get(SOLVERS_RUN):
+            rows.append(("solvers run", ", then ".join(names)))
         return f"Result: {self.status}", self._formula, rows
 
 

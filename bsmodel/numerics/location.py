@@ -69,6 +69,76 @@ def radial_location(
     return min(nearest, centre + found, key=lambda location: cost((values - location)[:, None]))
 
 
+def quantile_location(values: Array, weights: Array, level: float) -> Array:
+    """For each column, the middle of the interval of weighted quantiles at this level."""
+    order = values.argsort(axis=0)
+    masses = weights[order].cumsum(axis=0)
+    wanted, columns = level * masses[-1], np.arange(values.shape[1])
+    ends = (masses >= wanted * (1 - 1e-14), masses >= np.minimum(wanted * (1 + 1e-14), masses[-1]))
+    low, high = (values[order[end.argmax(axis=0), columns], columns] for end in ends)
+    return (low + high) / 2
+
+
+def huber_location(values: Array, weights: Array, delta: float) -> float:
+    """Newton's method inside a bracket. The slope is piecewise linear, so it ends exactly."""
+    low, high = float(values.min()), float(values.max())
+    found, before = min(max(0.0, low), high), None  # the values are often centred already
+    for attempt in range(300):
+        errors = found - values
+        sides = np.sign(errors) * (np.abs(errors) > delta)
+        if before is not None and np.array_equal(sides, before):
+            break
+        rate = weights @ np.minimum(np.maximum(errors, -delta), delta)
+        if not rate:
+            break
+        low, high = (found, high) if rate < 0 else (low, found)
+        bend = weights @ (sides == 0)
+        moved, before = found - rate / bend if bend else low, sides
+        if bend and moved == found:
+            break
+        if not low < moved < high or attempt % 8 == 7:
+            # Halving the values, not the interval, is quick however far an outlier lies.
+            inside = values[(low < values) & (values < high)]
+            moved, before = np.median(inside) if inside.size else (low + high) / 2, None
+            if not low < moved < high:
+                break
+        found = moved
+    return found
+
+
+def softmax_location(scores: Array, weights: Array, counts: Array) -> Array:
+    """The shifts, summing to zero, at which the weighted softmax of the rows sums to ``counts``."""
+    scores = np.array(scores.T, order="C")  # NumPy reduces short rows slowly
+
+    def evaluated(shifts: Array) -> tuple[float, Array]:
+        logs = scores + shifts[:, None]
+        top = logs.max(axis=0)
+        shares = np.exp(logs - top)
+        sums = shares.sum(axis=0)
+        return weights @ (top + np.log(sums)) - counts @ shifts, shares / sums
+
+    shifts, total = np.log(counts) - scores @ weights / weights.sum(), counts.sum()
+    (cost, shares), reach = evaluated(shifts), 4.0
+    for _ in range(200):
+        weighted = shares * weights
+        expected = weighted.sum(axis=1)
+        hessian = np.diag(expected + 1e-14 * total) - weighted @ shares.T + total / len(counts) ** 2
+        move = np.linalg.solve(hessian, counts - expected)
+        size = np.abs(move).max()
+        if size <= 1e-8:  # the next would be its square
+            shifts = shifts + move
+            break
+        if np.abs(counts - expected).max() <= 1e-15 * total:
+            break
+        move *= min(1.0, reach / size)
+        trial = evaluated(shifts + move)
+        if min(size, reach) < 0.1 or trial[0] <= cost:
+            shifts, (cost, shares), reach = shifts + move, trial, 2 * reach
+        else:
+            reach = min(size, reach) / 4
+    return shifts - shifts.mean()
+
+
 def _line_search(cost: Callable[[float], float], values: Array) -> float:
     from scipy.optimize import minimize_scalar
 
