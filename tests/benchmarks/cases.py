@@ -61,10 +61,7 @@ def make_data(case, seed=0):
     if case.kind == "sparse":
         A = sparse_columns(rng, case.m, case.n, SPARSE_ENTRIES_PER_COLUMN)
     else:
-        A = gaussian(case.n, case.m).T
-        for j in range(1, case.n):
-            A[:, j] = case.rho * A[:, j - 1] + np.sqrt(1 - case.rho**2) * A[:, j]
-        A /= np.linalg.norm(A, axis=0)
+        A = correlated_columns(gaussian(case.n, case.m).T, case.rho)
     sizes = np.full(case.n // case.block, case.block)
     if case.kind == "unequal":
         cuts = np.sort(rng.choice(np.arange(1, case.n), len(sizes) - 1, replace=False))
@@ -84,23 +81,30 @@ def make_data(case, seed=0):
 
 def save(folder, name, data):
     """As plain arrays, which any version of NumPy can read."""
-    A, y, sizes, lam = data
-    parts = (
-        {"A": A}
-        if isinstance(A, np.ndarray)
-        else {"A": A.data, "rows": A.indices, "starts": A.indptr}
-    )
-    np.savez(Path(folder, f"{name}.npz"), y=y, sizes=sizes, lam=lam, **parts)
+    parts = {key: value for key, value in data._asdict().items() if value is not None}
+    if not isinstance(data.A, np.ndarray):
+        parts |= {"A": data.A.data, "rows": data.A.indices, "starts": data.A.indptr}
+    np.savez(Path(folder, f"{name}.npz"), **parts)
 
 
-def load(folder, name):
+def load(folder, name, kind=Data):
     with np.load(Path(folder, f"{name}.npz")) as saved:
-        A, y, sizes = saved["A"], np.asfortranarray(saved["y"]), saved["sizes"]
-        if "rows" in saved:
-            from scipy.sparse import csc_matrix
+        parts = {key: part if part.ndim else part.item() for key, part in saved.items()}
+    parts["y"] = np.asfortranarray(parts["y"])
+    if "rows" in parts:
+        from scipy.sparse import csc_matrix
 
-            A = csc_matrix((A, saved["rows"], saved["starts"]), (len(y), sizes.sum()))
-        return Data(A, y, sizes, float(saved["lam"]))
+        shape = len(parts["y"]), parts["sizes"].sum()
+        parts["A"] = csc_matrix((parts["A"], parts.pop("rows"), parts.pop("starts")), shape)
+    return kind(**parts)
+
+
+def correlated_columns(A, rho):
+    """Turn independent columns, in place, into unit columns with AR(1) correlation."""
+    for j in range(1, A.shape[1]):
+        A[:, j] = rho * A[:, j - 1] + np.sqrt(1 - rho**2) * A[:, j]
+    A /= np.linalg.norm(A, axis=0)
+    return A
 
 
 def sparse_columns(rng, m, n, per_column):
@@ -134,9 +138,9 @@ def partial_dct(m, n):
 
 def as_real(data):
     """The same problem with real and imaginary parts interleaved, for solvers of real problems."""
-    A, y, sizes, lam = data
-    if A.dtype.kind != "c":
+    if data.A.dtype.kind != "c":
         return data
+    A, y, sizes, lam = data
     real = np.kron(A.real, np.eye(2)) + np.kron(A.imag, [[0, -1], [1, 0]])
     return Data(np.asfortranarray(real), y.view(float), 2 * sizes, lam)
 

@@ -15,8 +15,7 @@ from bsmodel.solvers.descent.inner import Subproblem
 from bsmodel.solvers.descent.working_set import WorkingSet
 
 from .cases import Case, make_data
-from .group_lasso import verdict
-from .measure import duration, machine, markdown_table, timed
+from .measure import duration, machine, markdown_table, timed, verdict
 
 TARGET, SWEEPS, ROUNDS = 4, 20, 15
 SHAPES = [(100, 200, 1), (400, 180, 10), (500, 1500, 5), (500, 1500, 10), (10_000, 200, 10)]

@@ -1,4 +1,4 @@
-"""Each library's fastest route from ``A, y, sizes, lam`` to x, and the settings worth trying.
+"""Each library's fastest route from the arrays to x, and the settings worth trying.
 
 Imports are local because a process loads one library only. Peers are called below their
 estimators, which spares them input checks; they divide the fit by the number of rows.
@@ -13,16 +13,18 @@ from .cases import pulls
 from .measure import CORES
 
 
-def solve_bcd(A, y, sizes, lam, tol):
+def solve_bcd(data, tol):
     import bsmodel as bs
 
+    A, y, sizes, lam = data
     groups = block_size(sizes) or bs.Groups.from_sizes(sizes)
     return bs.Problem(A, y, penalty=bs.L21(lam), groups=groups).solve("bcd", tol=tol).x
 
 
-def solve_skglm(A, y, sizes, lam, tol, **options):
+def solve_skglm(data, tol, **options):
     from skglm import datafits, penalties, solvers
 
+    A, y, sizes, lam = data
     m, n = A.shape
     options |= {"tol": tol, "fit_intercept": False, "max_iter": 1000, "max_epochs": 50_000}
     if y.ndim == 2:
@@ -34,9 +36,10 @@ def solve_skglm(A, y, sizes, lam, tol, **options):
     return solvers.GroupBCD(**options).solve(A, y, fit, penalty)[0]
 
 
-def solve_celer(A, y, sizes, lam, tol, steps, **options):
+def solve_celer(data, tol, steps, **options):
     from celer.homotopy import celer_path, mtl_path
 
+    A, y, sizes, lam = data
     options |= {"alphas": path_to(A, y, sizes, lam, steps) / len(y), "tol": tol, "max_iter": 100}
     if y.ndim == 2:
         return mtl_path(A, y, **options)[1][..., -1].T
@@ -44,9 +47,10 @@ def solve_celer(A, y, sizes, lam, tol, steps, **options):
     return celer_path(A, y, "grouplasso", groups=groups, **options)[1][:, -1]
 
 
-def solve_adelie(A, y, sizes, lam, tol, steps, **options):
+def solve_adelie(data, tol, steps, **options):
     import adelie
 
+    A, y, sizes, lam = data
     n = A.shape[1]
     state = adelie.grpnet(
         A if isinstance(A, np.ndarray) else adelie.matrix.sparse(A, n_threads=options["n_threads"]),
@@ -64,17 +68,19 @@ def solve_adelie(A, y, sizes, lam, tol, steps, **options):
     return state.betas[-1].toarray().reshape(n, *y.shape[1:])
 
 
-def solve_sklearn(A, y, sizes, lam, tol, steps):
+def solve_sklearn(data, tol, steps):
     from sklearn.linear_model import lasso_path
 
+    A, y, sizes, lam = data
     alphas = path_to(A, y, sizes, lam, steps) / len(y)
     options = {"max_iter": 100_000, "precompute": False, "copy_X": False, "check_input": False}
     return lasso_path(A, y, alphas=alphas, tol=tol, **options)[1][..., -1].T
 
 
-def solve_cvxpy(A, y, sizes, lam, tol, solver):
+def solve_cvxpy(data, tol, solver):
     import cvxpy as cp
 
+    A, y, sizes, lam = data
     n = A.shape[1]
     x = cp.Variable((n, *y.shape[1:]))
     norms = cp.norm(cp.reshape(x, (len(sizes), x.size // len(sizes)), order="C"), axis=1)
@@ -101,22 +107,25 @@ class Contender(NamedTuple):
     module: str  # imported ahead, so that the time cap covers solving only
     first_tol: float  # where the search for the loosest tolerance starts
     choices: dict  # setting -> values to try, the likely best first
+    tightest_tol: float = 1e-22  # where that search gives up
     compiles: bool = False  # its warm-up is exempt from the time cap
     takes_complex: bool = False  # the others get the real form, outside the timed region
     refusal: Callable = lambda case: None  # why it cannot solve a case
 
 
+OURS = "bsmodel"
 THREADS = sorted({1, CORES})
 
 # The harness applies "order" (of A; Fortran unless listed) and "blas_threads" outside the timed
 # region. skglm, celer and scikit-learn work on Fortran order only.
 CONTENDERS = {
-    "bcd": Contender(
+    OURS: Contender(
         solve_bcd,
         "bsmodel",
         "bsmodel",
         1e-6,
         {"order": ["F", "C"], "blas_threads": THREADS},
+        tightest_tol=1e-8,
         compiles=True,
         takes_complex=True,
     ),

@@ -14,29 +14,29 @@ from pathlib import Path
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def timed(run):
+def timed(run, clock=time.perf_counter):
     """Seconds that one call takes, and its value."""
-    start = time.perf_counter()
+    start = clock()
     value = run()
-    return time.perf_counter() - start, value
+    return clock() - start, value
 
 
-def median_time(run, repeats=5, at_least=0.2):
+def median_time(run, repeats=5, at_least=0.2, clock=time.perf_counter):
     """Median seconds of ``repeats`` calls, or of as many as fill ``at_least`` seconds."""
     times = []
     while len(times) < repeats or sum(times) < at_least:
-        times.append(timed(run)[0])
+        times.append(timed(run, clock)[0])
     return statistics.median(times)
 
 
 @contextmanager
-def killed_after(seconds):
+def killed_after(seconds, timer=signal.ITIMER_REAL):
     """Have the system kill this process, even inside native code. For subprocesses."""
-    signal.setitimer(signal.ITIMER_REAL, seconds)
+    signal.setitimer(timer, seconds)
     try:
         yield
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.setitimer(timer, 0)
 
 
 def peak_extra_bytes(run):
@@ -72,6 +72,10 @@ def machine():
 
 def duration(seconds):
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def verdict(met):
+    return "met" if met else "MISSED"
 
 
 def markdown_table(header, rows):

@@ -20,8 +20,8 @@ import numpy as np
 import bsmodel as bs
 
 from .cases import partial_dct, pulls, relative_gap, sparse_columns
-from .group_lasso import run
 from .measure import duration, machine, markdown_table, median_time, timed
+from .processes import run
 from .worker import GAP, emit
 
 BLOCK, FRACTION, CAP_GB = 10, 0.1, 3

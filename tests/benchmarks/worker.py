@@ -1,4 +1,4 @@
-"""The subprocess side of the group lasso benchmark: one job, for one contender.
+"""The subprocess side of a race: one job, for one contender.
 
 Called as ``python -m tests.benchmarks.worker JOB ARGUMENTS_AS_JSON``. Results are printed as lines
 of JSON when they are known, so those before a kill survive it.
@@ -7,20 +7,22 @@ of JSON when they are known, so those before a kill survive it.
 import json
 import math
 import operator
+import signal
 import sys
+import time
 import warnings
-from functools import partial
+from functools import lru_cache, partial
 from importlib import import_module
 
 import numpy as np
 
-from .cases import as_real, load, relative_gap
-from .contenders import CONTENDERS, THREADS
+from .cases import as_real, load
+from .contenders import THREADS
 from .measure import killed_after, median_time, peak_extra_bytes, timed
 
 GAP = 1e-6
 RUNGS_PER_DECADE = 4
-LOOSEST_RUNG, TIGHTEST_RUNG = -2 * RUNGS_PER_DECADE, 22 * RUNGS_PER_DECADE
+LOOSEST_RUNG = -2 * RUNGS_PER_DECADE
 COMPILE_SECONDS = 300
 PREFIX = "result: "
 
@@ -29,9 +31,17 @@ def emit(**fields):
     print(PREFIX + json.dumps(fields), flush=True)
 
 
-def load_for(name, folder, case):
-    data = load(folder, case)
-    return data if CONTENDERS[name].takes_complex else as_real(data)
+def suite_named(suite):
+    return import_module(f"tests.benchmarks.{suite}").SUITE
+
+
+@lru_cache(1)
+def entry(suite, folder, name, case):
+    """A contender, the case's data in the form that it takes, and the error of an answer."""
+    suite = suite_named(suite)
+    contender, data = suite.contenders[name], load(folder, case, suite.data)
+    data = data if contender.takes_complex else as_real(data)
+    return contender, data, partial(suite.error, data)
 
 
 def blas_threads(count):
@@ -43,9 +53,8 @@ def blas_threads(count):
 def bind(contender, data, setting):
     """The contender's solve as a function of its tolerance, with A already in its order."""
     options = {key: value for key, value in setting.items() if key not in ("order", "blas_threads")}
-    return partial(
-        contender.solve, in_order(data.A, setting.get("order", "F")), *data[1:], **options
-    )
+    ordered = data._replace(A=in_order(data.A, setting.get("order", "F")))
+    return partial(contender.solve, ordered, **options)
 
 
 def in_order(A, order):
@@ -56,12 +65,16 @@ def tolerance(rung):
     return 10 ** (-rung / RUNGS_PER_DECADE)
 
 
-def loosest_rung(attempt, rung, to_beat):
+def rung_of(tol):
+    return round(-RUNGS_PER_DECADE * math.log10(tol))
+
+
+def loosest_rung(attempt, rung, tightest, to_beat):
     """Step out from ``rung``, then bisect, to a rung that reaches the gap beside one that does not.
 
     Returns None if none does, or once it is plain that the time ``to_beat`` is out of reach.
     """
-    fails, passes, step = LOOSEST_RUNG - 1, TIGHTEST_RUNG + 1, 2
+    fails, passes, step = LOOSEST_RUNG - 1, tightest + 1, 2
     while passes - fails > 1:
         seconds, gap = attempt(rung)
         if seconds > (2.5 if gap <= GAP else 1.25) * to_beat:
@@ -73,86 +86,87 @@ def loosest_rung(attempt, rung, to_beat):
         if not fails < rung < passes:
             rung = (fails + passes) // 2
         step = min(2 * step, 2 * RUNGS_PER_DECADE)
-    return passes if passes <= TIGHTEST_RUNG else None
+    return passes if passes <= tightest else None
 
 
-def try_change(contender, data, best, change, cap):
+def capped(seconds):
+    return killed_after(seconds, signal.ITIMER_PROF)
+
+
+def try_change(contender, data, error, best, change, cap):
     """The ``best`` trial with a setting changed, at its loosest tolerance; None if it is no use."""
-    setting, rung, tried = best["setting"] | change, best["rung"], {}
+    setting, rung, tried = best["setting"] | change, rung_of(best["tol"]), {}
     solve = bind(contender, data, setting)
 
     def attempt(rung):
-        run = partial(solve, tolerance(rung))
-        with killed_after(cap):
-            seconds, x = timed(run)
-        if seconds < 0.05:  # too short to judge by one run
-            seconds = median_time(run, 2, at_least=0.03)
-        tried[rung] = seconds, relative_gap(*data, x)
+        with capped(cap):
+            seconds, x = timed(partial(solve, tolerance(rung)), time.process_time)
+        tried[rung] = seconds, error(x)
         return tried[rung]
 
-    # Threads change neither the compiled code nor the iterates: no warm-up, no new search.
-    threads_only = any(key.endswith("threads") for key in change)
-    if not change or (contender.compiles and not threads_only):
-        with killed_after(cap + COMPILE_SECONDS * contender.compiles):
+    if not change or contender.compiles:
+        with capped(cap + COMPILE_SECONDS * contender.compiles):
             solve(tolerance(rung))
-    with blas_threads(setting.get("blas_threads", 1)):
-        if threads_only:
-            rung = rung if attempt(rung)[1] <= GAP else None
-        else:
-            rung = loosest_rung(attempt, rung, to_beat=best["seconds"])
+    # The order of A leaves the iterates as they are, so the tolerance needs no new search.
+    if "order" not in change or not attempt(rung)[1] <= GAP:
+        rung = loosest_rung(attempt, rung, rung_of(contender.tightest_tol), best["seconds"])
     if rung is None:
         return None
-    seconds, gap = tried[rung]
-    return {
-        "seconds": seconds,
-        "gap": gap,
-        "rung": rung,
-        "tol": tolerance(rung),
-        "setting": setting,
-    }
+    seconds, reached = tried[rung]
+    if seconds < 0.2:  # too short to judge by one run
+        seconds = median_time(partial(solve, tolerance(rung)), 2, 0.03, time.process_time)
+    return {"seconds": seconds, "error": reached, "tol": tolerance(rung), "setting": setting}
 
 
-def tune(contender, data, cap):
-    """Vary one setting at a time, and yield each trial that is the fastest so far."""
-    best = {
-        "seconds": math.inf,
-        "rung": round(-RUNGS_PER_DECADE * math.log10(contender.first_tol)),
-        "setting": {key: values[0] for key, values in contender.choices.items()},
-    }
-    changes = [{key: value} for key, values in contender.choices.items() for value in values[1:]]
-    for change in [{}, *changes]:
-        trial = try_change(contender, data, best, change, cap)
-        if trial and trial["seconds"] < best["seconds"]:
-            best = trial
-            yield best
+def first_setting(contender):
+    return {key: values[0] for key, values in contender.choices.items()}
 
 
-def race(folder, name, cases, repeats, cap):
-    """Tune and time a contender. One process serves all cases, as skglm compiles in each anew."""
-    contender = CONTENDERS[name]
+def tune(cap, **which):
+    """Vary one setting at a time, and report each trial that is the fastest so far.
+
+    The search counts processor time on one thread, which other jobs hardly disturb. Thread counts
+    are left to the turns.
+    """
+    contender, data, error = entry(**which)
     import_module(contender.module)
-    for case in cases:
-        data, best = load_for(name, folder, case), None
-        for best in tune(contender, data, cap):
-            emit(case=case, final=False, **best)
-        if best is None:
-            emit(case=case, final=True, label="failed", reason=f"no tolerance reaches {GAP:g}")
-            continue
-        run = partial(bind(contender, data, best["setting"]), best["tol"])
-        with blas_threads(best["setting"].get("blas_threads", 1)):
-            seconds = median_time(run, repeats, at_least=0.5)
-        emit(case=case, final=True, **best | {"seconds": seconds})
+    best = {"seconds": math.inf, "tol": contender.first_tol, "setting": first_setting(contender)}
+    choices = {key: values for key, values in contender.choices.items() if "threads" not in key}
+    changes = [{key: value} for key, values in choices.items() for value in values[1:]]
+    with blas_threads(1):
+        for change in [{}, *changes]:
+            trial = try_change(contender, data, error, best, change, cap)
+            if trial and trial["seconds"] < best["seconds"]:
+                best = trial
+                emit(**best)
 
 
-def turns():
-    """Time one tuned solve for each line of input, so that contenders can take turns."""
+def lowest_objective(tol, **which):
+    contender, data, _ = entry(**which)
+    import_module(contender.module)
+    with blas_threads(1):
+        x = bind(contender, data, first_setting(contender))(tol)
+    emit(objective=suite_named(which["suite"]).objective(data, x).tolist())
+    entry.cache_clear()  # the data will come again, with the optimum
+
+
+def turn(setting, tol, seconds, **which):
+    """The median time of solves that fill ``seconds``, or with 0 just a warm-up, and the error."""
+    contender, data, error = entry(**which)
+    run = partial(bind(contender, data, setting), tol)
+    with blas_threads(setting.get("blas_threads", 1)):
+        if seconds:
+            emit(seconds=median_time(run, 1, at_least=seconds))
+        else:
+            emit(error=error(run()))
+
+
+def serve():
+    """Do a job for each line of input. One process serves all, as skglm compiles in each anew."""
     for line in sys.stdin:
-        order = json.loads(line)
-        data = load_for(order["name"], order["folder"], order["case"])
-        run = partial(bind(CONTENDERS[order["name"]], data, order["setting"]), order["tol"])
-        run()
-        with blas_threads(order["setting"].get("blas_threads", 1)):
-            emit(seconds=median_time(run, 1, at_least=0.15))
+        kind, arguments = json.loads(line)
+        globals()[kind](**arguments)
+        emit()
 
 
 def one_pass(folder, case):
@@ -166,27 +180,22 @@ def one_pass(folder, case):
     emit(seconds=min(times))
 
 
-def memory(folder, name, case, setting, tol):
+def memory(setting, tol, **which):
     """Peak extra memory over the size of A, in the worse of the two orders."""
-    data, peaks = load(folder, case), []
+    (contender, data, _), peaks = entry(**which), []
     for order in "FC":
-        run = partial(bind(CONTENDERS[name], data, setting | {"order": order}), tol)
+        run = partial(bind(contender, data, setting | {"order": order}), tol)
         run()
         peaks.append(peak_extra_bytes(run))
-    emit(fraction=max(peaks) / data[0].nbytes)
+    emit(fraction=max(peaks) / data.A.nbytes)
 
 
-def solve_once(folder, name, case, setting, tol):
-    data = load(folder, case)
-    emit(gap=relative_gap(*data, bind(CONTENDERS[name], data, setting)(tol)))
-
-
-def first_solve(folder, name, case, setting, tol):
+def first_solve(setting, tol, **which):
     """The first solve of this process, with the library already imported."""
-    import_module(CONTENDERS[name].module)
-    data = load(folder, case)
-    seconds, x = timed(partial(bind(CONTENDERS[name], data, setting), tol))
-    emit(seconds=seconds, gap=relative_gap(*data, x))
+    contender, data, error = entry(**which)
+    import_module(contender.module)
+    seconds, x = timed(partial(bind(contender, data, setting), tol))
+    emit(seconds=seconds, error=error(x))
 
 
 def versions(packages):
