@@ -26,6 +26,7 @@ class Fit(Term):
     argument: ClassVar[str] = "r"  # its name in ``formula``
     unit: ClassVar[float | None] = None  # the argument's natural size, where y does not set it
     is_real: ClassVar[bool] = False  # whether it refuses complex data
+    is_sum_over_rows: ClassVar[bool] = True
     # The axis of the argument along which adding a constant changes nothing, if there is one.
     flat_axis: ClassVar[int | None] = None
 
@@ -60,6 +61,10 @@ class Fit(Term):
     def tilt(self) -> Array | float:
         """The slope of the linear part of a `RadialFit`, for all rows or for each."""
         return 0.0
+
+    @property
+    def is_tilted(self) -> bool:
+        return not isinstance(tilt := self.tilt, float) or tilt != 0
 
     def sample_size(self, y: Array) -> float:
         """How many real observations an information criterion counts."""
@@ -119,10 +124,6 @@ class RadialFit(ProxFit):
     def value(self, residual: Array) -> float:
         costs = self.profile(np.abs(residual))
         return float((costs + self.tilt * residual if self.is_tilted else costs).sum())
-
-    @property
-    def is_tilted(self) -> bool:
-        return not isinstance(self.tilt, float) or self.tilt != 0
 
     def gradient(self, residual: Array) -> Array:
         pull = np.sign(residual) * np.where(residual == 0, 0, self.slope(np.abs(residual)))

@@ -53,6 +53,7 @@ class Cox(WeightedFit, PredictionFit, CurvedFit, ConjugateFit, ConicFit, Likelih
     formula = "sum_{events i} w_i (log sum_{y_j >= y_i} w_j exp(z_j) - z_i)"
     other_cone = "exponential cone, which Cox needs"
     separation = "rank each event first in its risk set (a monotone likelihood)"
+    is_sum_over_rows = False
     flat_axis = 0
 
     def __post_init__(self) -> None:
@@ -81,13 +82,7 @@ class Cox(WeightedFit, PredictionFit, CurvedFit, ConjugateFit, ConicFit, Likelih
                 f"Cox needs y to hold one time for each row, but it has {y.shape[1]} columns. Pass "
                 "the times as y, and the events as Cox(event)"
             )
-        bound = cast("Cox", super().bound_to(y, labels))
-        if not bound._sets.count:
-            raise ValueError(
-                "Cox has no events: every row is censored or has weight 0. event must be 1 where "
-                "the event was seen"
-            )
-        return bound
+        return super().bound_to(y, labels)
 
     def _with_data(self, y: Array) -> Fit:
         sets = RiskSets(y[:, 0], self.strata(), self._entry_weights(len(y)), self.ties == "efron")
@@ -100,10 +95,17 @@ class Cox(WeightedFit, PredictionFit, CurvedFit, ConjugateFit, ConicFit, Likelih
     def strata(self) -> Array:
         return cast("Array", self.event)
 
-    def require_finite_intercept(self) -> None:
-        raise ValueError(
-            "Cox has no intercept: the baseline hazard absorbs any constant. Use intercept=False"
-        )
+    def require_information(self, intercept: bool) -> None:
+        if intercept:
+            raise ValueError(
+                "Cox has no intercept: the baseline hazard absorbs any constant. Use "
+                "intercept=False"
+            )
+        if not self._sets.count:
+            raise ValueError(
+                "Cox has no events: every row is censored or has weight 0. event must be 1 where "
+                "the event was seen"
+            )
 
     def margins(self) -> "tuple[csr_array, Array]":
         """A stage's first event must equal its others, and top its censored and the next stage."""

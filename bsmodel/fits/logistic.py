@@ -65,9 +65,9 @@ class Logistic(WeightedFit, PredictionFit, CurvedFit, ProxFit, ConjugateFit, Con
     def strata(self) -> Array:
         return self.y[:, 0]
 
-    def require_finite_intercept(self) -> None:
+    def require_information(self, intercept: bool) -> None:
         counted = self.y[self._entry_weights(len(self.y)) > 0]
-        if (alike := np.flatnonzero(np.ptp(counted, axis=0) == 0)).size:
+        if intercept and (alike := np.flatnonzero(np.ptp(counted, axis=0) == 0)).size:
             where = f" in column {listing(alike.tolist())}" * (self.y.shape[1] > 1)
             raise ValueError(
                 f"y has only one class{where}, so Logistic's best intercept is infinite. Give "

@@ -86,8 +86,8 @@ class Multinomial(WeightedFit, PredictionFit, CurvedFit, ConjugateFit, ConicFit,
     def strata(self) -> Array:
         return self.y.argmax(axis=1)
 
-    def require_finite_intercept(self) -> None:
-        if (absent := ~self._weighted(self.y).any(axis=0)).any():
+    def require_information(self, intercept: bool) -> None:
+        if intercept and (absent := ~self._weighted(self.y).any(axis=0)).any():
             classes = listing(self._classes[absent].tolist())
             raise ValueError(
                 f"y has no row of positive weight in class {classes}, so Multinomial's best "

@@ -80,8 +80,8 @@ class Poisson(WeightedFit, PredictionFit, CurvedFit, ProxFit, ConjugateFit, Coni
     def strata(self) -> Array:
         return self.y[:, 0] > 0
 
-    def require_finite_intercept(self) -> None:
-        if (empty := np.flatnonzero(~self._weighted(self.y).any(axis=0))).size:
+    def require_information(self, intercept: bool) -> None:
+        if intercept and (empty := np.flatnonzero(~self._weighted(self.y).any(axis=0))).size:
             where = f" in column {listing(empty.tolist())}" * (self.y.shape[1] > 1)
             raise ValueError(
                 f"the counts in y are all zero{where}, so Poisson's best intercept is infinite. "

@@ -26,8 +26,8 @@ class PredictionFit(Fit):
     def target(self, y: Array) -> Array:
         return np.zeros_like(y)
 
-    def require_finite_intercept(self) -> None:
-        """Refuse data whose best intercept is infinite, or has no meaning."""
+    def require_information(self, intercept: bool) -> None:
+        """Refuse data that say nothing of x, or whose best intercept is not a finite number."""
 
     def strata(self) -> Array | None:
         """A class for each row, which cross-validation deals evenly among its folds."""

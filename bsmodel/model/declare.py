@@ -80,8 +80,8 @@ def declare(
         )
     if has(model.penalty, JointPenalty):
         model.penalty.check(model.fit, bool(model.ridge or model.nonneg or constraints))
-    if model.intercept and has(model.fit, PredictionFit):
-        model.fit.require_finite_intercept()
+    if has(model.fit, PredictionFit):
+        model.fit.require_information(model.intercept)
     if constraints is not None:
         check_constraints(constraints, x_shape, model.is_complex)
     return model

@@ -25,6 +25,7 @@ from bsmodel.penalties import (
 from bsmodel.terms import has, viewed_as
 
 from .constraints import Constraints, constraint_violation, on_rows
+from .recession import NoMinimumError, falls_for_ever
 
 FEASIBILITY_TOL = 1e-6
 
@@ -205,17 +206,34 @@ class Model:
         return x
 
     def require_a_minimum(self, x: Array, objective: float) -> None:
-        """Refuse a problem that x shows to have none."""
-        if not (has(self.fit, PredictionFit) and objective < self.fit.separated_below):
+        """Refuse a problem that has none, as x or the unpenalised columns show."""
+        if not has(fit := self.fit, PredictionFit) or self.ridge or self.constraints:
             return
-        free = self.zeros()
-        free[self.free_columns] = x[self.free_columns]
-        if not (self.ridge or self.constraints) and self.value(free) < self.fit.separated_below:
-            raise ValueError(
-                f"{self.fit.name} has no minimum on these groups: they cost nothing to enlarge and "
-                "they separate the classes in y, so the fit falls for ever as x grows. Add a "
-                "ridge, or use a penalty that keeps rising on every group"
+        is_separated = False
+        if objective < fit.separated_below:
+            free = self.zeros()
+            free[self.free_columns] = x[self.free_columns]
+            is_separated = self.value(free) < fit.separated_below
+        if is_separated or self._falls_for_ever:
+            raise NoMinimumError(
+                f"{fit.name} has no minimum on these groups: they cost nothing to enlarge and "
+                f"they {fit.separation}, so the fit falls for ever as x grows. Add a ridge, or "
+                "use a penalty that keeps rising on every group"
             )
+
+    @cached_property
+    def _falls_for_ever(self) -> bool:
+        """Found once along a path."""
+        free, memory = self.free_columns, {} if self.memory is None else self.memory
+        known, falls = memory.get("recession", (self, None))
+        is_alike = known.fit is self.fit and known.operator is self.operator
+        if falls is None or not (is_alike and np.array_equal(known.free_columns, free)):
+            fit = viewed_as(self.fit, PredictionFit)
+            falls = free.size and falls_for_ever(
+                fit, self.operator, free, self.intercept, self.nonneg
+            )
+            memory["recession"] = self, falls
+        return bool(falls)
 
     def on_groups(self, chosen: Array, strengths: Array) -> tuple["Model", Array]:
         """The problem with a convex penalty of these strengths on some groups, and zero elsewhere.

@@ -54,7 +54,7 @@ class Unfolded:
         model = replace(model, groups=groups, penalty=plain.bound_to(groups, ()))
         gain = 0.0
         if model.ridge:
-            fit: Fit = WithSquares(model.fit, m, model.ridge / column**2)
+            fit: Fit = WithSquares(model.fit, m, n, model.ridge / column**2)
             gain = column
             if isinstance(model.fit, L2):
                 weights, gain = model.fit.row_weights, math.sqrt(model.ridge)
@@ -103,21 +103,34 @@ class Unfolded:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WithSquares(RadialFit, CurvedFit, ConjugateFit):
-    """``fit`` on the first m rows, and ``weight`` / 2 times the squares of the others."""
+    """``fit`` on the first m rows, and ``weight`` / 2 times the squares of the other n."""
 
     fit: Fit
     m: int
+    n: int
     weight: float
+    _tilt = 0.0
     formula = "fit(r_1) + weight/2 ||r_2||^2"
 
     def __post_init__(self) -> None:
         self._store(unit=self.fit.unit)
+        if self.fit.is_tilted:
+            self._store(_tilt=np.pad(self.fit.tilt * np.ones((self.m, 1)), ((0, self.n), (0, 0))))
 
     def __repr__(self) -> str:
         return f"{self.fit!r} with a ridge"
 
     def follows(self, protocol: type[Term]) -> bool:
         return super().follows(protocol) and self.fit.follows(protocol)
+
+    @property
+    def tilt(self) -> Array | float:
+        return self._tilt
+
+    @property
+    def dual_weights(self) -> Array | None:
+        weights = self.fit.row_weights
+        return None if weights is None else np.append(weights, np.ones(self.n))[:, None]
 
     def profile(self, magnitudes: Array) -> Array:
         top = viewed_as(self.fit, RadialFit).profile(magnitudes[: self.m])

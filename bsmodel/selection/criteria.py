@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +12,7 @@ from bsmodel.display.listing import listing
 from bsmodel.display.summary import Displayed
 from bsmodel.fits import L2, Likelihood, RadialFit
 from bsmodel.model.model import Model
+from bsmodel.model.recession import NoMinimumError
 from bsmodel.model.result import Result, formula_of
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import COPIES, Subspace
@@ -66,8 +68,8 @@ class Selection(Displayed):
 
 def by_bic(model: Model, values: Array, results: list[Result]) -> Selection:
     """Of values with one support, the least penalised is chosen."""
-    count = int(np.count_nonzero(row_weights(model)))
-    count *= model.y.shape[1] * (1 + model.is_complex)
+    count = model.fit.sample_size(model.y)
+    per_column = (model.y.shape[1] - (model.fit.flat_axis == 1)) * (1 + model.is_complex)
     if not has(fit := model.fit, Likelihood):
         raise ValueError(f"BIC needs a likelihood, and {fit} is not one. Use cross_validate")
     scores, known = np.full(len(values), math.inf), dict[bytes, float]()
@@ -76,11 +78,12 @@ def by_bic(model: Model, values: Array, results: list[Result]) -> Selection:
         rows = x.any(axis=1)
         if rows.tobytes() not in known:
             known[rows.tobytes()] = math.inf
-            unknowns = _rank(model, np.flatnonzero(rows)) * x.shape[1] * (1 + model.is_complex)
+            unknowns = _rank(model, np.flatnonzero(rows)) * per_column
             # A support that nearly fills the rows fits anything: its score would fall without end.
             if 2 * unknowns <= count or not rows.any():
-                cost = max(unpenalised_fit(model, x).objective, model.exact_fit, 1e-300)
-                known[rows.tobytes()] = fit.deviance(cost, count) + unknowns * math.log(count)
+                with suppress(NoMinimumError):  # nor has one that separates the data a score
+                    cost = max(unpenalised_fit(model, x).objective, model.exact_fit, 1e-300)
+                    known[rows.tobytes()] = fit.deviance(cost, count) + unknowns * math.log(count)
         scores[position] = known[rows.tobytes()]
     if np.isinf(scores).all():
         raise ValueError(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bsmodel.data.scalars import integer
-from bsmodel.fits import L2, RadialFit
+from bsmodel.fits import L2, Fit, Quantile, RadialFit
 from bsmodel.model.model import Model
 from bsmodel.model.result import ConvergenceWarning, stopped_short
 from bsmodel.numerics.arrays import Array
@@ -19,7 +19,7 @@ from bsmodel.solvers.table import choose
 from bsmodel.terms import has
 
 from .criteria import Selection
-from .folds import Folds, on_rows, read_folds, rescaled, row_weights
+from .folds import Folds, on_rows, read_folds, rescaled, row_weights, training_model
 from .parameter import default_values, parameter_name, read_values, sparsest_first, with_value
 from .path import warm_started
 
@@ -98,7 +98,12 @@ def _for_folds(model: Model, options: dict[str, Any]) -> dict[str, Any]:
 def _default_loss(model: Model) -> str:
     if isinstance(model.fit, L2):
         return "mean squared error"
-    return "median absolute error" if has(model.fit, RadialFit) else "mean loss"
+    return "median absolute error" if _is_robust(model.fit) else "mean loss"
+
+
+def _is_robust(fit: Fit) -> bool:
+    """Whether it aims at the centre of data with outliers."""
+    return has(fit, RadialFit) and not isinstance(fit, L2 | Quantile)
 
 
 def _score_fold(
@@ -115,14 +120,20 @@ def _score_fold(
         raise ValueError("a fold has only rows of weight 0 on one side. Drop those rows")
     # The fit is a sum over rows, so on a share of them the penalty takes the same share.
     share = float(weights[train].sum() / weights.sum())
-    fitted, held_out = rescaled(on_rows(model, train), share), on_rows(model, test)
+    fitted, held_out = rescaled(training_model(model, train), share), on_rows(model, test)
+    is_joint = loss is None and not model.fit.is_sum_over_rows
+    both = on_rows(model, np.append(train, test)) if is_joint else None
     scaled = values * share if parameter_name(model) == "lam" else values
     scores, stopped = np.empty(len(values)), []
     for position, result in warm_started(fitted, scaled, options | {"warn": False}):
         x = result.x.reshape(len(result.x), -1)
-        scores[position] = _score(
-            held_out, held_out.residual(x, np.asarray(result.intercept)), loss
-        )
+        intercept = np.asarray(result.intercept)
+        if both is None:
+            scores[position] = _score(held_out, held_out.residual(x, intercept), loss)
+        else:  # what the held-out rows add to the others (Verweij and van Houwelingen, 1993)
+            z = both.residual(x, intercept)
+            added = both.fit.value(z) - fitted.fit.value(z[: len(train)])
+            scores[position] = added / weights[test].sum()
         if stopped_short(result):
             stopped.append((position, result.status))
     return scores, sorted(stopped)
@@ -130,14 +141,15 @@ def _score_fold(
 
 def _score(held_out: Model, residual: Array, loss: Loss | None) -> float:
     if loss is not None:
-        pair = held_out.y, held_out.target + residual
-        score = float(loss(*(part[:, 0] if held_out.is_vector else part for part in pair)))
+        predicted = held_out.target + residual
+        score = float(loss(held_out.users_y, predicted[:, 0] if held_out.is_vector else predicted))
         if np.isnan(score):
             raise ValueError("loss returned NaN")
         return score
-    if has(held_out.fit, RadialFit) and not isinstance(held_out.fit, L2):
+    if _is_robust(held_out.fit):
         # A mean would follow the outliers.
         weights = np.broadcast_to(row_weights(held_out)[:, None], residual.shape)
         return float(np.quantile(np.abs(residual), 0.5, weights=weights, method="inverted_cdf"))
-    mean = held_out.fit.value(residual) / (row_weights(held_out).sum() * residual.shape[1])
+    n_signals = 1 if held_out.fit.flat_axis == 1 else residual.shape[1]
+    mean = held_out.fit.value(residual) / (row_weights(held_out).sum() * n_signals)
     return 2 * mean if isinstance(held_out.fit, L2) else mean

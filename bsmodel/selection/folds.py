@@ -27,20 +27,20 @@ Folds: TypeAlias = int | np.integer | Splitter | Iterable[Sequence[ArrayLike | s
 
 def read_folds(model: Model, folds: Any, seed: int) -> list[tuple[Array, Array]]:
     """The training and validation rows of each fold."""
-    m = len(model.y)
+    m, strata = len(model.y), model.fit.strata() if has(model.fit, PredictionFit) else None
     if isinstance(unwrapped(folds), numbers.Real):
         count = integer("folds", folds, 2)
         if count > m:
             raise ValueError(f"folds={count} exceeds the {m} rows. Use fewer")
         order = np.random.default_rng(seed).permutation(m)
-        if has(model.fit, PredictionFit) and (strata := model.fit.strata()) is not None:
+        if strata is not None:
             order = order[np.argsort(strata[order], kind="stable")]
         return [
             (np.setdiff1d(order, order[i::count]), np.sort(order[i::count])) for i in range(count)
         ]
     if hasattr(folds, "split") and not isinstance(folds, str):
-        y = model.y[:, 0] if model.is_vector else model.y
-        folds = folds.split(np.zeros((m, 1)), y.real)
+        y = model.users_y.real if model.fit.is_sum_over_rows or strata is None else strata
+        folds = folds.split(np.zeros((m, 1)), y)
     try:
         pairs = [(np.arange(m)[train], np.arange(m)[test]) for train, test in folds]
     except (TypeError, IndexError) as error:
@@ -60,6 +60,17 @@ def row_weights(model: Model) -> Array:
 def on_rows(model: Model, rows: Array) -> Model:
     operator, fit = _rows_of(model.operator, rows), model.fit.on_rows(rows, model.y)
     return replace(model, operator=operator, y=read_only(model.y[rows]), fit=fit)
+
+
+def training_model(model: Model, rows: Array) -> Model:
+    """On the rows that a fold trains on, which must themselves make a sound problem."""
+    cut = on_rows(model, rows)
+    try:
+        if has(cut.fit, PredictionFit):
+            cut.fit.require_information(cut.intercept)
+    except ValueError as error:
+        raise ValueError(f"in the training rows of a fold, {error}") from None
+    return cut
 
 
 def rescaled(model: Model, share: float) -> Model:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bsmodel.fits import SmoothFit
+from bsmodel.fits import CurvedFit, SmoothFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.power_method import largest_eigenvalue
@@ -31,6 +31,8 @@ def examine_descent(model: Model, x: Array, objective: float, tol: float) -> Fin
         model.fit.gradient(r + nudge) - model.fit.gradient(r) for r in (residual, 0 * residual)
     )
     curvature = max(float(np.abs(bend).max()) for bend in bends) / nudge
+    if has(model.fit, CurvedFit) and model.fit.flat_axis is not None:  # the nudge was flat
+        curvature = 2 * float(model.fit.curvature(residual).max())
     safe = 1 / (curvature * squared_norm + model.ridge or 1.0)
     best, lowest = x, objective
     for step in safe * 0.25 ** np.arange(1, 8):

@@ -46,6 +46,14 @@ def with_constant_in_intercept(model: Model, step: Step) -> Step:
     return replace(step, x=x, intercept=moved, objective=objective)
 
 
+def with_centred_classes(model: Model, step: Step) -> Step:
+    """Where only differences between signals count, what costs nothing sums to zero over them."""
+    x, intercept = step.x.copy(), step.intercept
+    if not (model.nonneg or model.constraints):
+        x[model.free_columns] -= x[model.free_columns].mean(axis=1, keepdims=True)
+    return replace(step, x=x, intercept=None if intercept is None else intercept - intercept.mean())
+
+
 def _flat_columns(model: Model, x: Array) -> Array:
     """Those whose coefficients can move a little at no cost."""
     penalty, groups = model.penalty, model.groups

@@ -8,7 +8,7 @@ from bsmodel.model.model import Model
 from bsmodel.solvers.declaration import Settings, Solver
 from bsmodel.solvers.drive import Outcome
 
-from .constant import with_constant_in_intercept
+from .constant import with_centred_classes, with_constant_in_intercept
 from .dust import without_dust
 
 
@@ -25,6 +25,8 @@ def finished(model: Model, solver: Solver, settings: Settings, outcome: Outcome)
             best = replace(best, objective=outcome.best.objective)
     if is_proved or outcome.status == "converged":
         best = without_dust(model, best, tol, ceiling, is_proved, solver.is_tidy)
+    if model.fit.flat_axis == 1:
+        best = with_centred_classes(model, best)
     if best is outcome.best:
         return outcome
     if bound is None:

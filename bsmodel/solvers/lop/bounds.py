@@ -46,7 +46,7 @@ class Bounds:
         linear, charge = np.vdot(theta, self.system.target).real, np.abs(flow).max()
         charge *= self.penalty.alpha
         room = 2 / lam * self.lattice.inflow(flow)
-        limit = min(1.0, fit.dual_scale(theta))
+        limit = min(1.0, fit.dual_scale(-theta))
         if model.ridge:
             share = 1 / max(1.0, -room.min())
             rest = np.maximum(limit * pull - lam * np.sqrt(np.maximum(1 + share * room, 0)), 0)
@@ -58,15 +58,19 @@ class Bounds:
         else:
             scale, cost = min(limit, self.penalty.dual_scale(pull)), 0.0
         theta = scale * (1 - 1e-14) * theta
-        return max(float(scale * linear - fit.conjugate(theta) - cost), 0.0), theta
+        return max(float(scale * linear - fit.conjugate(-theta) - cost), 0.0), theta
 
     def feasible(self, theta: Array) -> Array:
         """θ within the fit's steepest slopes, and summing to zero if there is an intercept."""
+        fit = self.system.fit
         if self._steepest is None:
-            return self.system.centred(self.system.centred(theta))
-        sizes = np.abs(theta)
-        allowed = np.minimum(sizes, self._steepest)
-        theta = np.sign(theta) * allowed
+            if fit.row_weights is None:
+                return self.system.centred(self.system.centred(theta))
+            weights = fit.weight_column(len(theta))
+            theta = theta * (weights > 0)
+            return theta - self.model.intercept * weights / weights.sum() * theta.sum(axis=0)
+        allowed = np.minimum(np.abs(theta + fit.tilt), self._steepest)
+        theta = np.sign(theta + fit.tilt) * allowed - fit.tilt
         if self.model.intercept:
             room = self._steepest - allowed + 1e-6 * self._steepest
             theta = theta - room * theta.sum(axis=0) / np.maximum(room.sum(axis=0), 1e-300)

@@ -79,6 +79,8 @@ class Split:
         if self.is_separable or model.fit == NoiseBound(0):
             if self.matrix is not None:
                 squares = np.abs(self.matrix) ** 2 @ scales**2
+            elif model.operator.kind == "sparse" and not model.intercept:
+                squares = abs(model.operator.matrix).power(2) @ scales**2
             else:
                 probes = scales * rng.standard_normal((self.n, _PROBES))
                 images = model.operator.apply(probes) - self.means @ probes
@@ -148,8 +150,10 @@ class Split:
         return np.vstack([shrunk, z[-1:]]) if self.model.intercept else shrunk
 
     def fit_input(self, w: Array, step: float) -> tuple[Array, Array | float]:
+        """The residual and the steps. A radial fit's tilt only moves what it shrinks."""
         steps = step / self.row_scales**2 if self.is_separable else step
-        return w / self.row_scales - self.y, steps
+        residual, fit = w / self.row_scales - self.y, self.model.fit
+        return residual - steps * fit.tilt if fit.is_tilted else residual, steps
 
     def prox_w(self, w: Array, step: float) -> Array:
         dual, is_exact = self._fit_prox(w, step)
@@ -174,7 +178,7 @@ class Split:
         shrunk = fit.shrink(sizes, steps)
         # The slope is exact where the difference would cancel, as it does at an outlier.
         pulls = np.where(shrunk > 0, fit.slope(shrunk), sizes / steps)
-        return np.sign(residual) * pulls / -self.row_scales, shrunk == 0
+        return (np.sign(residual) * pulls + fit.tilt) / -self.row_scales, shrunk == 0
 
     @cached_property
     def is_factorised(self) -> bool:
