@@ -5,6 +5,7 @@ columns that the solver chose to absorb. B is formed only a few columns at a tim
 stays sparse. Any other fit keeps its weights to itself, and its rows are only centred.
 """
 
+import copy
 from dataclasses import dataclass
 from typing import TypeVar, cast
 
@@ -22,19 +23,26 @@ Rows = TypeVar("Rows", bound=Matrix)
 
 
 class Design:
-    def __init__(self, model: Model, absorbed: Array | None = None) -> None:
-        self.model = model
+    def __init__(self, model: Model, absorbed: Array | None = None, centres: bool = False) -> None:
+        """It ``centres`` even without an intercept for a fit that ignores any constant."""
+        self.model, self._n_constants = model, int(model.intercept or centres)
         self.absorbed = np.zeros(0, np.intp) if absorbed is None else absorbed
         weights = model.fit.row_weights if isinstance(model.fit, L2) else None
         self.roots = None if weights is None else np.sqrt(weights)[:, None]
         self.span: Subspace | None = None
         self.target = self.weighted(model.y)
-        if model.intercept or self.absorbed.size:
-            constant = np.ones((len(model.y), int(model.intercept)))
+        if self._n_constants or self.absorbed.size:
+            constant = np.ones((len(model.y), self._n_constants))
             fixed = np.hstack([constant, model.operator.dense_columns(self.absorbed)])
-            self.span = Subspace(self.weighted(fixed), leads=model.intercept)
+            self.span = Subspace(self.weighted(fixed), leads=bool(self._n_constants))
             self._target_overlap = self.span.coordinates(self.target)
             self.target = self.span.remove_from(self.target)
+
+    def reweighted(self, roots: Array | None, span: Subspace | None, target: Array) -> "Design":
+        """Other least squares on the same A. The span and the target are already weighted."""
+        other = copy.copy(self)
+        other.roots, other.span, other.target = roots, span, target
+        return other
 
     def centred(self, rows: Array) -> Array:
         return rows if self.span is None else rows - self.span.basis @ self.span.coordinates(rows)
@@ -51,11 +59,15 @@ class Design:
         return operator.adjoint_in_any_order(rows) if in_any_order else operator.adjoint(rows)
 
     def columns(self, indices: Array) -> "Columns":
-        matrix = self.weighted(self.model.operator.columns(indices))
+        return self.projected(self.model.operator.columns(indices))
+
+    def projected(self, matrix: Matrix) -> "Columns":
+        """From columns of A. Without weights, it may overwrite them."""
+        matrix = self.weighted(matrix)
         if is_sparse(matrix) and matrix.size >= _DENSE_FILL * matrix.shape[0] * matrix.shape[1]:
             matrix = as_dense(matrix)
         if self.span is None:
-            return Columns(matrix, np.zeros((0, len(indices))), np.zeros((len(self.target), 0)))
+            return Columns(matrix, np.zeros((0, matrix.shape[1])), np.zeros((len(self.target), 0)))
         overlap = self.span.coordinates(matrix)
         if not is_sparse(matrix):
             matrix = matrix.astype(overlap.dtype, copy=False)
@@ -86,11 +98,17 @@ class Design:
 
     def complete(self, indices: Array, x: Array, overlap: Array) -> tuple[Array, Array]:
         """The whole of x and the intercept, from some rows of x and the overlap of their image."""
+        return self.expanded(
+            indices, x, overlap if self.span is None else self._target_overlap - overlap
+        )
+
+    def expanded(self, indices: Array, x: Array, coordinates: Array) -> tuple[Array, Array]:
+        """The same, from the coordinates in the span that the intercept and absorbed columns make."""
         whole, intercept = self.model.zeros(), np.zeros(x.shape[1], x.dtype)
         whole[indices] = x
         if self.span is not None:
-            fixed = self.span.to_coefficients @ (self._target_overlap - overlap)
-            whole[self.absorbed] = fixed[int(self.model.intercept) :]
+            fixed = self.span.to_coefficients @ coordinates
+            whole[self.absorbed] = fixed[self._n_constants :]
             intercept = fixed[0] if self.model.intercept else intercept
         return whole, intercept
 
@@ -98,7 +116,7 @@ class Design:
         """The rounding in A x from absorbed columns, whose coefficients may be huge."""
         if self.span is None:
             return 0.0
-        norms = self.span.norms[int(self.model.intercept) :, None]
+        norms = self.span.norms[self._n_constants :, None]
         return float(np.finfo(float).eps * np.linalg.norm(norms * x[self.absorbed]))
 
     def weighted(self, rows: Rows) -> Rows:
@@ -106,7 +124,9 @@ class Design:
             return rows
         if isinstance(rows, np.ndarray):
             return cast(Rows, self.roots * rows)
-        return cast(Rows, rows.multiply(self.roots).tocsc())
+        scaled = rows.tocsc(copy=True)
+        scaled.data *= self.roots[scaled.indices, 0]
+        return cast(Rows, scaled)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Working-set block coordinate descent for the group lasso.
+"""Working-set block coordinate descent, for a smooth fit and a penalty on groups.
 
 Each round makes one pass over A to score every group and to bound the optimum. It then solves the
 problem on the support and the most promising other groups.
@@ -6,21 +6,24 @@ problem on the support and the most promising other groups.
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from bsmodel.fits import L2
+from bsmodel.fits import L2, ConjugateFit, CurvedFit
+from bsmodel.model.duality import DualBound
 from bsmodel.model.model import Model
-from bsmodel.numerics.arrays import Array, dot
+from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L21
 from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.common.reuse import reused
 from bsmodel.solvers.declaration import Settings, Solver, Step
+from bsmodel.terms import has
 
 from .costs import is_cheap
-from .inner import Subproblem
+from .curved import Curved
+from .outer import Outer, Squares
 from .scores import Scores, Visit
-from .screening import Screening
 from .working_set import WorkingSet
 
 # While groups are still entering, a round cuts the gap only by this factor.
@@ -32,91 +35,99 @@ _IDLE_ROUNDS = 5
 
 def bcd(model: Model, settings: Settings) -> Iterator[Step]:
     scores = Scores(model)
-    working, local = _start(model, settings, scores)
-    design, trail = working.design, working.trail
-    lowest, idle, is_solved, boost = math.inf, 0, False, 1e9 if settings.x0 is None else 1.0
+    outer, visit = _start(model, settings, scores)
+    working, bounds = outer.working, _Bounds(outer)
+    trail, is_inherited = working.trail, bool(working.trail)
+    lowest, idle, is_final, boost = math.inf, 0, False, 1e9 if settings.x0 is None else 1.0
 
     for round_number in range(settings.max_iter + 1):
-        x, intercept = design.complete(working.indices, local, working.columns.overlap(local))
-        is_inherited = bool(trail) and not round_number  # its correlations may be only estimates
-        visit = trail[-1] if is_inherited else _visit(working, local, x)
         earlier = trail[0] if len(trail) == 2 and not round_number else None
         if model.memory is not None:
             trail[:] = [*trail[-1:], visit] if round_number == 1 else [*trail[:-1], visit]
-        norms = working.norms(local)
-        objective = _objective(working, local, norms, visit.residual)
-        urgency, bound, proved = scores.judge(design, visit, is_inherited)
+        objective, pulls = outer.objective(visit), scores.pulls(visit.correlation)
+        urgency = scores.urgency(pulls)
         entering = urgency > 1
         entering[working.wanted] = False
         n_entering = np.count_nonzero(entering)
+        bound, proved = bounds(visit, pulls, urgency, is_inherited and not round_number)
 
         # Rounding ends progress before the gap closes when tol or lam is tiny.
         is_idle = objective >= lowest * (1 - 1e-14) and not n_entering
-        idle, lowest = (idle + 1) * is_idle, min(lowest, objective)
-        converged = idle >= _IDLE_ROUNDS and is_solved
-        yield Step(x, objective, proved, converged, intercept, min(round_number, 1))
+        if bounds.exist:
+            converged = (idle := (idle + 1) * is_idle) >= _IDLE_ROUNDS and is_final
+        else:
+            is_level = objective >= lowest * (1 - settings.tol)
+            must_enter = n_entering and (pulls > scores.slopes)[entering].any()
+            converged = is_final and not must_enter and (is_level or not n_entering)
+        lowest = min(lowest, objective)
+        yield Step(visit.x, objective, proved, converged, visit.intercept, min(round_number, 1))
 
         if n_entering:
-            working.move_to(scores.choose(working.members[norms > 0], urgency, entering))
+            support = working.members[working.norms(visit.x[working.indices]) > 0]
+            working.move_to(scores.choose(support, urgency, entering))
         if earlier is not None and not model.nonneg:
-            visit, objective = _ahead(working, earlier, visit, objective)
-        local, is_solved = visit.x[working.indices], True
-        if working.wanted.size:
-            subproblem = Subproblem(working, local, _local_pull(working, visit))
-            is_rough = n_entering > _FEW * len(working.wanted) and earlier is None
-            is_rough = is_rough and not is_cheap(working)
-            # Far from the answer, a larger lam keeps out groups that would only have to leave.
-            boost = max(1.0, min(0.3 * boost, 0.1 * urgency.max())) if is_rough else 1.0
-            subproblem.strengths *= boost
-            target = 0.7 * settings.tol * 0.01**idle * max(bound, 0.01 * objective)
-            target = max(target, is_rough * _ROUND_GAIN * (objective - bound))
-            local, is_solved = subproblem.solve(objective, target, settings)
+            visit, objective = _ahead(outer, earlier, visit, objective)
+        is_rough = n_entering > _FEW * len(working.wanted) and earlier is None
+        is_rough = is_rough and not (isinstance(outer, Squares) and is_cheap(working))
+        # Far from the answer, a larger lam keeps out groups that would only have to leave.
+        boost = max(1.0, min(0.3 * boost, 0.1 * urgency.max())) if is_rough else 1.0
+        target = 0.7 * settings.tol * 0.01**idle * max(bound, 0.01 * objective)
+        target = max(target, is_rough * _ROUND_GAIN * (objective - bound))
+        visit, is_solved = outer.improve(visit, objective, target, boost, settings)
+        is_final = is_solved and not is_rough
 
 
-def _start(model: Model, settings: Settings, scores: Scores) -> tuple[WorkingSet, Array]:
-    """The working set and its coefficients. On a path, the set's trail is the last two answers."""
-    absorbed = model.free_columns if scores.absorbs else None
-    design = reused(model, "design", lambda: Design(model, absorbed))
-    working, x = reused(model, "working set", lambda: WorkingSet(design)), settings.x0
-    working.design = working.columns.design = design
-    if not (working.trail and x is not None and np.array_equal(x, working.trail[-1].x)):
-        working.trail = []
-        working.move_to(scores.free if x is None else scores.needed_by(x))
+class _Bounds:
+    def __init__(self, outer: Outer) -> None:
+        self.outer, self.model = outer, outer.model
+        self.exist = self.model.is_convex and has(self.model.fit, ConjugateFit)
+
+    def __call__(
+        self, visit: Visit, pulls: Array, urgency: Array, is_estimate: bool
+    ) -> tuple[float, float | None]:
+        """A value near the optimum to steer by, and the proved bound."""
+        outer, scores = self.outer, self.outer.scores
+        if not self.exist:
+            return outer.fit_value(visit) / max(float(urgency.max()), 1.0), None
+        bound = scores.bound(pulls, urgency, outer.fit_part(visit))
+        if scores.free.size and not self.model.ridge:  # the dual point must be repaired
+            dual, repaired = outer.design.weighted(visit.residual), self._repaired
+            return bound, repaired(dual, visit.x) if repaired.is_available else None
+        return bound, 0.0 if is_estimate else bound - outer.rounding(visit)
+
+    @cached_property
+    def _repaired(self) -> DualBound:
+        return DualBound(self.model)
+
+
+def _start(model: Model, settings: Settings, scores: Scores) -> tuple[Outer, Visit]:
+    """On a path, the working set's trail is the last two answers."""
+    absorbed, x = model.free_columns if scores.absorbs else None, settings.x0
+    design = reused(model, "design", lambda: Design(model, absorbed, model.fit.flat_axis == 0))
+    is_squares = isinstance(model.fit, L2)
+    working = reused(model, "working set", lambda: WorkingSet(design, not is_squares))
+    working.follow(model)
+    outer = (Squares if is_squares else Curved)(model, design, working, scores)
+    if working.trail and x is not None and np.array_equal(x, working.trail[-1].x):
+        return outer, working.trail[-1]
+    working.trail = []
+    working.move_to(scores.free if x is None else scores.needed_by(x))
     if x is None:
-        return working, np.zeros((len(working.indices), model.y.shape[1]), model.y.dtype)
-    return working, x[working.indices]
+        return outer, outer.start(np.zeros((len(working.indices), model.y.shape[1]), model.y.dtype))
+    return outer, outer.start(x[working.indices])
 
 
-def _visit(working: WorkingSet, local: Array, x: Array) -> Visit:
-    design, residual = working.design, working.columns.residual(local)
-    if Screening.pays(design.model):
-        screening = reused(design.model, "screening", lambda: Screening(working))
-        return Visit(x, residual, screening.correlate(working, residual))
-    return Visit(x, residual, design.correlate(residual, in_any_order=True))
-
-
-def _local_pull(working: WorkingSet, visit: Visit) -> Array:
-    if Screening.pays(working.design.model):
-        return working.columns.correlate(visit.residual)
-    return visit.correlation[working.indices]
-
-
-def _ahead(
-    working: WorkingSet, earlier: Visit, now: Visit, objective: float
-) -> tuple[Visit, float]:
+def _ahead(outer: Outer, earlier: Visit, now: Visit, objective: float) -> tuple[Visit, float]:
     """On a path, carry on in a straight line if that is better."""
+    working = outer.working
     ahead = Visit(*(2 * new - old for new, old in zip(now, earlier, strict=True)))
-    support = working.design.model.groups.nonzero(earlier.x).nonzero()[0]
-    working.move_to(np.concatenate([working.wanted, np.setdiff1d(support, working.wanted)]))
-    local = ahead.x[working.indices]
-    value = _objective(working, local, working.norms(local), ahead.residual)
+    missing = np.zeros(len(outer.model.groups), bool)
+    missing[outer.scores.needed_by(earlier.x)] = True
+    missing[working.wanted] = False
+    if missing.any():
+        working.move_to(np.concatenate([working.wanted, missing.nonzero()[0]]))
+    value = outer.objective(ahead)
     return (ahead, value) if value < objective else (now, objective)
-
-
-def _objective(working: WorkingSet, local: Array, norms: Array, residual: Array) -> float:
-    model = working.design.model
-    squares = dot(residual, residual) + (model.ridge and model.ridge * dot(local, local))
-    return float(squares / 2 + model.strengths[working.members] @ norms)
 
 
 def suits_bcd(model: Model) -> bool:
@@ -131,7 +142,7 @@ BCD = Solver(
     "working-set block coordinate descent",
     bcd,
     max_iter=200,
-    fits=(L2,),
+    fits=(L2, CurvedFit),
     penalties=(L21,),
     leaner="fista",
     makes_few_passes=True,

@@ -5,6 +5,9 @@ import numpy as np
 from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.compiled import compiled
 from bsmodel.solvers.common.design import Columns, Design
+from bsmodel.solvers.common.rows import ComplexRows, RealRows
+
+from .rows import dense_rows
 
 # With more, BLAS is worth a copy of the columns.
 _MOST_SIGNALS_IN_PLACE = 4
@@ -48,16 +51,24 @@ class HeldColumns:
     def residual(self, x: Array) -> Array:
         if self.whole:
             return self.design.residual(self.whole, x)
-        residual = np.array(self.design.target.T, order="C")
+        return self._subtracted(x, np.array(self.design.target.T, order="C"))
+
+    def apply(self, x: Array) -> Array:
+        if self.whole:
+            return self.whole.apply(x)
+        return self._subtracted(-x, np.zeros(self.design.target.shape[::-1], x.dtype))
+
+    def _subtracted(self, x: Array, signals: Array) -> Array:
         if len(x):
-            _subtract_picked(self.rows, self.picks, x, residual)
-        return residual.T
+            _subtract_picked(self.rows, self.picks, x, signals)
+        return signals.T
 
     def correlate(self, residual: Array) -> Array:
         if self.whole:
             return self.whole.correlate(residual)
         correlation = np.empty((len(self.picks), residual.shape[1]))
-        _correlate_picked(self.rows, self.picks, np.array(residual.T, order="C"), correlation)
+        if len(correlation):
+            _correlate_picked(self.rows, self.picks, np.array(residual.T, order="C"), correlation)
         return correlation
 
     def overlap(self, x: Array) -> Array:
@@ -66,16 +77,22 @@ class HeldColumns:
 
     def gram(self, known: Array | None = None) -> Array:
         """``known`` is that of the first few columns."""
-        every = self.whole or self.design.columns(self.picks)
-        if known is None:
-            return every.gram()
-        border = every.gram(len(known))
-        return np.block([[known, border[: len(known)]], [border.conj().T]])
+        return extended_gram(self.whole or self.design.columns(self.picks), known)
+
+    def rounded(self, known: RealRows | ComplexRows | None, spare: int) -> RealRows | ComplexRows:
+        return dense_rows(self.rows, self.picks, known, spare)
 
     def take(self, positions: Array) -> Columns:
         return (
             self.whole.take(positions) if self.whole else self.design.columns(self.picks[positions])
         )
+
+
+def extended_gram(columns: Columns, known: Array | None) -> Array:
+    if known is None:
+        return columns.gram()
+    border = columns.gram(len(known))
+    return np.block([[known, border[: len(known)]], [border.conj().T]])
 
 
 @compiled

@@ -11,6 +11,7 @@ import numpy as np
 
 from bsmodel.numerics.arrays import Array, read_only
 from bsmodel.runtime.compiled import compiled
+from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.common.rows import ComplexRows, RealRows, Rows, SparseRows
 
 # Rows that start on a cache line and fill whole ones are read a third faster.
@@ -19,9 +20,16 @@ _LINE = _LINE_BYTES // 4
 
 
 def dense_rows(
-    source: Array, picks: Array, known: RealRows | ComplexRows | None = None, spare: int = 0
+    source: Array,
+    picks: Array,
+    known: RealRows | ComplexRows | None = None,
+    spare: int = 0,
+    design: Design | None = None,
 ) -> RealRows | ComplexRows:
-    """These rows of a C-ordered array. Those already in ``known`` are not read again."""
+    """These rows of a C-ordered array. Those already in ``known`` are not read again.
+
+    On the way, real rows can take the weights of a ``design`` and lose their part in its span.
+    """
     is_complex, count = source.dtype.kind == "c", len(known.scales) if known else 0
     width = -(-source.shape[1] // _LINE) * _LINE
     if known and len(known.rows) >= len(picks):
@@ -37,7 +45,15 @@ def dense_rows(
         planes, new = np.zeros((len(picks), 2, width)), source[picks]
         planes[:, 0, : new.shape[1]], planes[:, 1, : new.shape[1]] = new.real, new.imag
         source, picks = planes.reshape(len(picks), 2 * width), np.arange(len(picks))
-    _round_rows(read_only(source), picks, rows[count:], scales[count:])
+    if design is None or design.roots is None:
+        _round_rows(read_only(source), picks, rows[count:], scales[count:])
+    else:
+        m = source.shape[1]
+        basis = (
+            np.zeros((0, m)) if design.span is None else np.array(design.span.basis.T, order="C")
+        )
+        roots, work = design.roots.ravel(), np.empty(m)
+        _weigh_rows(read_only(source), picks, roots, basis, work, rows[count:], scales[count:])
     return (ComplexRows if is_complex else RealRows)(rows, scales)
 
 
@@ -66,3 +82,27 @@ def _round_rows(source: Array, picks: Array, rows: Array, scales: Array) -> None
         factor = 1 / scales[j] if squares else 0.0
         for i in range(len(row)):
             row[i] = factor * column[i] if i < len(column) else 0.0
+
+
+@compiled
+def _weigh_rows(
+    source: Array, picks: Array, roots: Array, basis: Array, work: Array, rows: Array, scales: Array
+) -> None:
+    for j in range(len(picks)):
+        column, row, before = source[picks[j]], rows[j], 0.0
+        for i in range(len(work)):
+            work[i] = roots[i] * column[i]
+            before += work[i] * work[i]
+        squares = before
+        for k in range(len(basis)):
+            overlap = squares = 0.0
+            for i in range(len(work)):
+                overlap += basis[k, i] * work[i]
+            for i in range(len(work)):
+                work[i] -= overlap * basis[k, i]
+                squares += work[i] * work[i]
+        # What is left of a column inside the span is rounding, which a sweep would fit.
+        scales[j] = math.sqrt(squares) if squares > 1e-27 * before else 0.0
+        factor = 1 / scales[j] if scales[j] else 0.0
+        for i in range(len(row)):
+            row[i] = factor * work[i] if i < len(work) else 0.0

@@ -1,71 +1,117 @@
 """What a pass over A tells block descent: a bound on the optimum, and which groups to work on."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from bsmodel.model.duality import DualBound, can_span_free_columns
+from bsmodel.model.duality import can_span_free_columns
 from bsmodel.model.model import Model
-from bsmodel.numerics.arrays import Array, dot
-from bsmodel.solvers.common.design import Design
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import RadialPenalty, SweptPenalty
+from bsmodel.terms import viewed_as
 
 # A group this close to entering is worth a place in the working set.
 _NEAR = 0.8
 
 
 class Visit(NamedTuple):
-    """A point, with what a pass over A found there."""
+    """A point, with what a pass over A found there. The residual is minus the fit's gradient."""
 
     x: Array
+    intercept: Array
     residual: Array
     correlation: Array
+    # Only where the fit is not least squares: the coordinates in the absorbed span, and z - target.
+    fixed: Array = np.zeros(0)
+    argument: Array = np.zeros(0)
+
+
+def pulls_on(penalty: SweptPenalty, correlation: Array, nonneg: bool) -> Array:
+    """For each group, what its slope at zero must match to hold it there.
+
+    With a cost on entries, the ratio of the two is above 1 exactly where that of the dual norm is,
+    and is then no smaller. So it scales a dual point safely, without a search.
+    """
+    correlation = np.maximum(correlation, 0) if nonneg else correlation
+    if not (on_entries := penalty.on_entries):
+        return penalty.grouping.norms(correlation)
+    sizes = np.abs(correlation)
+    largest = penalty.grouping.sums(sizes.max(axis=1), np.maximum)
+    return penalty.grouping.norms(np.maximum(sizes - on_entries, 0)) + largest.clip(max=on_entries)
+
+
+def gap_estimate(
+    penalty: SweptPenalty, model: Model, x: Array, pull: Array, objective: float
+) -> float:
+    """About the duality gap of the tangent problem at x. It steers, and proves nothing."""
+    pull = pull - model.ridge * x if model.ridge else pull
+    groups = penalty.grouping
+    norms, slopes = groups.norms(x), penalty.on_norms
+    if not penalty.is_convex:
+        slopes = viewed_as(penalty, RadialPenalty).slope(norms)
+    costs = slopes * norms
+    if penalty.on_entries:
+        costs += penalty.on_entries * groups.sums(np.abs(x).sum(axis=1))
+        slopes = slopes + penalty.on_entries
+    misfit = float(np.abs(costs - groups.sums(np.vecdot(x, pull).real)).sum())
+    pulls = pulls_on(penalty, pull, model.nonneg)
+    excess = np.maximum(pulls - slopes, 0)
+    if penalty.is_convex and slopes.all():
+        shortfall = float((excess / (excess + slopes)).max())
+        return shortfall * (shortfall * objective + float(costs.sum())) + misfit
+    # Where a slope is zero, no multiple of the residual is feasible.
+    reach = norms.sum() or (objective / pulls.max() if pulls.any() else 0.0)
+    return float(excess.max() * reach) + misfit
 
 
 class Scores:
-    """Unpenalised groups are either absorbed into the design or, as ``free``, always worked on."""
+    """Unpenalised groups are either absorbed into the design or, as ``free``, always worked on.
+
+    A group at zero must move if its pull passes its slope. Under a concave penalty it may already
+    gain by a jump at its threshold.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model, self._is_penalised = model, model.strengths > 0
+        self.penalty = penalty = viewed_as(model.penalty, SweptPenalty)
         self.free, self.absorbs = (~self._is_penalised).nonzero()[0], False
-        self._repaired_bound: DualBound | None = None
-        self._divisors = model.strengths
+        self.slopes = self.thresholds = model.strengths
+        if not penalty.is_convex:
+            curvature = model.typical_curvature * model.operator.typical_column_norm**2
+            self.slopes, self.thresholds = (
+                penalty.on_norms,
+                penalty.threshold(curvature + model.ridge),
+            )
+        self._divisors = self.thresholds
         if self.free.size:
-            self._divisors = np.where(self._is_penalised, model.strengths, np.inf)
+            self._divisors = np.where(self._is_penalised, self.thresholds, np.inf)
             self.absorbs = not (model.ridge or model.nonneg) and can_span_free_columns(model)
             if self.absorbs:
                 self.free = self.free[:0]
-            elif not model.ridge:  # nothing prices their pull, so the dual point must be repaired
-                self._repaired_bound = DualBound(model)
 
     def needed_by(self, x: Array) -> Array:
         used = self.model.groups.nonzero(x) & self._is_penalised
         used[self.free] = True
         return used.nonzero()[0]
 
-    def judge(
-        self, design: Design, visit: Visit, is_estimate: bool
-    ) -> tuple[Array, float, float | None]:
-        """Each group's pull over its strength, a bound to steer by, and the proved bound."""
-        model, (x, residual, correlation) = self.model, visit
-        pulls = model.groups.norms(np.maximum(correlation, 0) if model.nonneg else correlation)
-        urgency = pulls / self._divisors
-        # The dual objective at the best feasible multiple of the residual.
-        linear, squares = dot(residual, design.target), dot(residual, residual)
-        scale = 1 / max(float(urgency.max()), 1.0)
-        if model.ridge:
-            excesses = ((s, np.maximum(s * pulls - model.strengths, 0)) for s in (1.0, scale))
-            bound = max(
-                s * linear - s**2 * squares / 2 - e @ e / (2 * model.ridge) for s, e in excesses
-            )
-        else:
-            bound = scale * linear - scale**2 * squares / 2
-        bound = max(0.0, bound)
-        if (repaired := self._repaired_bound) is not None:
-            dual = design.weighted(residual)
-            return urgency, bound, repaired(dual, x) if repaired.is_available else None
-        rounding = design.absorbed_rounding(x) * math.sqrt(squares)
-        return urgency, bound, 0.0 if is_estimate else bound - rounding
+    def pulls(self, correlation: Array) -> Array:
+        return pulls_on(self.penalty, correlation, self.model.nonneg)
+
+    def urgency(self, pulls: Array) -> Array:
+        return pulls / self._divisors
+
+    def bound(self, pulls: Array, urgency: Array, fit_part: Callable[[float], float]) -> float:
+        """The dual objective at the best feasible multiple of the residual.
+
+        Without a ridge nothing prices the pull on ``free`` groups, and then it proves nothing.
+        """
+        scale, ridge = 1 / max(float(urgency.max()), 1.0), self.model.ridge
+        if not ridge:
+            return max(0.0, fit_part(scale))
+        excesses = ((s, np.maximum(s * pulls - self.slopes, 0)) for s in {1.0, scale})
+        return max(0.0, *(fit_part(s) - e @ e / (2 * ridge) for s, e in excesses))
 
     def choose(self, support: Array, urgency: Array, entering: Array) -> Array:
         """The support, and some of the groups closest to entering it, the most urgent first."""

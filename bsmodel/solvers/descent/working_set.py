@@ -3,16 +3,20 @@
 import numpy as np
 
 from bsmodel.data.grouping import Grouping
+from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import Penalty, SweptPenalty
 from bsmodel.runtime.memory import require_memory
 from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.common.real_form import block_starts, rows_of
 from bsmodel.solvers.common.rows import RealRows, Rows, SparseRows
+from bsmodel.terms import viewed_as
 
 from .block import UNKNOWN, Blocks
 from .held_columns import HeldColumns
 from .rows import dense_rows
 from .scores import Visit
+from .weighted_columns import WeightedColumns
 
 # A sparse entry takes as long in a sweep as this many dense ones.
 _SPARSE_COST = 20
@@ -28,19 +32,36 @@ class WorkingSet:
     """``members`` are positions of groups, in order of entry, and ``indices`` their columns.
 
     ``order`` lists the members, by their place here, that are wanted now. The others are zero, and
-    stay in case they are wanted again.
+    stay in case they are wanted again. ``columns`` are those of the least squares to be solved:
+    the ``held`` ones, unless a Newton step has reweighted them.
     """
 
     members: Array
-    columns: HeldColumns
+    held: HeldColumns
+    columns: HeldColumns | WeightedColumns
     gram: Array | None
+    _penalty: tuple[Penalty, SweptPenalty] | None  # the model's, and its part on the members
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
+    def __init__(self, design: Design, is_reweighted: bool = False) -> None:
+        self._is_reweighted = is_reweighted
+        if is_reweighted:  # it holds A's own columns
+            design = design.reweighted(None, None, design.target)
+        self.design = self._held_design = design
         self.width = 1 + design.model.operator.is_complex  # real unknowns for each column
         self.trail: list[Visit] = []  # the last answers, for the next value of a path
         self.urge = 1.0  # how soon the solver turns to the barrier method
         self._clear()
+
+    def follow(self, model: Model) -> None:
+        """Carry on with another penalty."""
+        self.design.model = self._held_design.model = model
+
+    def reweigh(self, design: Design) -> None:
+        """Take up other least squares. The sweeps' columns are kept if its weights are the same."""
+        if design.roots is not self.design.roots:
+            self._n_prepared, self.spent = 0, 0.0
+        self.design, self.columns = design, WeightedColumns(self.held, design)
+        self._prepare()
 
     def move_to(self, wanted: Array) -> None:
         """Hold the groups at these positions, to be swept in that order."""
@@ -61,8 +82,22 @@ class WorkingSet:
 
     def positions(self) -> Array:
         """Where the wanted groups' columns are among ``indices``."""
-        held = Grouping(np.arange(len(self.indices)), self.sizes // self.width)
-        return held.columns(self.order)
+        return self.grouping().columns(self.order)
+
+    def grouping(self) -> Grouping:
+        """The members, as groups of the working set's columns."""
+        if size := self.design.model.groups.common_size:
+            return Grouping.equal(size, len(self.indices))
+        return Grouping(np.arange(len(self.indices)), self.sizes // self.width)
+
+    def penalty(self) -> SweptPenalty:
+        """As a function of the working set's coefficients."""
+        whole = self.design.model.penalty
+        if self._penalty is None or self._penalty[0] is not whole:
+            weights = whole.group_weights[self.members]
+            part = whole.with_values(grouping=self.grouping(), group_weights=weights)
+            self._penalty = whole, viewed_as(part, SweptPenalty)
+        return self._penalty[1]
 
     def use_gram(self) -> None:
         """From now on sweep over a square factor of the Gram matrix, in place of taller columns."""
@@ -72,7 +107,8 @@ class WorkingSet:
     def _clear(self) -> None:
         self._places = np.full(len(self.design.model.groups), -1)
         self.wanted = self.members = self.indices = self.order = self.sizes = np.zeros(0, np.intp)
-        self.columns = HeldColumns(self.design)
+        self.columns = self.held = HeldColumns(self._held_design)
+        self._n_prepared = 0  # of the members, for the sweeps
         self.gram = None
         self.rows: Rows = _NO_ROWS
         self.spent = 0.0  # on sweeps, in the nanoseconds of the solver's cost model
@@ -80,31 +116,41 @@ class WorkingSet:
 
     def _add(self, indices: Array, sizes: Array) -> None:
         self.sizes = np.concatenate([self.sizes, sizes])
-        self.largest = int(self.sizes.max())
-        self.blocks = _extended(self.blocks, self.sizes)
-        self._firsts = self.blocks.starts[:-1] // self.width
-        columns, n_rows = self.columns, len(self.design.target)
+        self.largest, self._penalty = int(self.sizes.max()), None
+        self._firsts = (self.sizes.cumsum() - self.sizes) // self.width
         operator, count = self.design.model.operator, len(self.indices) + len(indices)
         if operator.kind != "sparse":
-            size = _BYTES_PER_ENTRY * self.width * n_rows * count
+            size = _BYTES_PER_ENTRY * self.width * operator.shape[0] * count
             require_memory(size, f"a working set of {count} columns of A", _REMEDY)
-        columns.add(indices)
-        self.indices = columns.indices
-        if self.gram is not None and 2 * len(self.indices) <= n_rows:
-            self.gram = columns.gram(self.gram)
+        self.held.add(indices)
+        self.indices = self.held.indices
+        if not self._is_reweighted:
+            self._prepare()
+
+    def _prepare(self) -> None:
+        """Give the sweeps the members that they lack."""
+        if (n_known := self._n_prepared) == len(self.members):
+            return
+        self._n_prepared, columns = len(self.members), self.columns
+        self.blocks = _extended(self.blocks if n_known else _NO_BLOCKS, self.sizes)
+        operator, count = self.design.model.operator, len(self.indices)
+        n_rows, n_columns = operator.shape
+        if self.gram is not None and 2 * count <= n_rows:
+            self.gram = columns.gram(self.gram if n_known else None)
             self._factor_gram()
             return
-        is_stale = self.gram is not None or self.rows is _NO_ROWS
-        known = None if is_stale or isinstance(self.rows, SparseRows) else self.rows
+        known = None if self.gram is not None or isinstance(self.rows, SparseRows) else self.rows
+        if known is not None and not n_known:  # only its memory is of use
+            known = None if known is _NO_ROWS else type(known)(known.rows, known.scales[:0])
         self.gram = None
-        if columns.whole and columns.whole.is_sparse:
-            self.rows = rows_of(columns.whole)
-            self.height = _SPARSE_COST * columns.whole.n_stored / len(self.indices)
-        else:
-            spare = count // 2 if known or not operator.is_in_memory else 2 * count
-            spare = min(spare, operator.shape[1] - count, _MOST_SPARE_ENTRIES // n_rows)
-            self.rows = dense_rows(columns.rows, columns.picks, known, spare)
-            self.height = n_rows
+        if self.held.whole and self.held.whole.is_sparse:
+            whole = columns.whole
+            assert whole is not None
+            self.rows, self.height = rows_of(whole), _SPARSE_COST * whole.n_stored / count
+            return
+        spare = count // 2 if known or not operator.is_in_memory else 2 * count
+        spare = min(spare, n_columns - count, _MOST_SPARE_ENTRIES // n_rows)
+        self.rows, self.height = columns.rounded(known, spare), n_rows
 
     def _factor_gram(self) -> None:
         assert self.gram is not None
