@@ -15,6 +15,8 @@ from bsmodel.penalties import Penalty
 from bsmodel.terms import Term
 
 _LEAST_INNER_LIMIT = 500
+TURN = 300  # the cheap iterations that a solver gets before "auto" judges its pace
+ROUNDING_GAP = 1e-10  # rounding can keep this much open for any solver
 # The extra in which a search over supports tells how far it has come.
 SHARE_RULED_OUT = "share_ruled_out"
 
@@ -100,6 +102,11 @@ class Solver:
     def options(self) -> list[str]:
         parameters = inspect.signature(self.run).parameters.values()
         return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+
+    @property
+    def patience(self) -> int:
+        """Its iterations in a turn. A low max_iter is the mark of costly ones."""
+        return max(min(self.max_iter // 8, TURN), 1)
 
     def view_of(self, model: Model) -> Model:
         """The problem that ``run`` receives: a `LatentL21` comes as an `L21` in its parts."""

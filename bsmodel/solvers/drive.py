@@ -1,8 +1,9 @@
 """The one loop that runs every solver: stopping, limits and the best point so far."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 from bsmodel.model.model import Model
 from bsmodel.model.result import Status
@@ -19,16 +20,25 @@ class Outcome:
     status: Status = "max_iter"
 
 
+Observer: TypeAlias = Callable[[Step, Outcome], None]
+
+
 def drive(
     solver: Solver,
     model: Model,
     settings: Settings,
-    observe: Callable[[Step, Outcome], None] | None = None,
+    observe: Observer | None = None,
     **options: object,
 ) -> Outcome:
     """Run until a proof, the solver's own rule or a limit. It never warns."""
+    return follow(solver.steps(model, settings, **options), model, settings, observe)
+
+
+def follow(
+    steps: Iterator[Step], model: Model, settings: Settings, observe: Observer | None = None
+) -> Outcome:
     outcome = Outcome(nothing := Step(model.y[:0], math.inf))
-    for step in solver.steps(model, settings, **options):
+    for step in steps:
         model.require_a_minimum(step.x, step.objective)
         # So far down, a solver's own residual is not that of x.
         if step.objective <= model.exact_fit:

@@ -15,25 +15,25 @@ from bsmodel.data.inputs import Seed
 from bsmodel.data.scalars import flag, integer, number
 from bsmodel.fits import SmoothFit
 from bsmodel.model.model import Model
-from bsmodel.model.result import ConvergenceWarning, Point, Result, stopped_short
+from bsmodel.model.result import SOLVERS_RUN, ConvergenceWarning, Point, Result, stopped_short
 from bsmodel.numerics.arrays import Array, read_only
 from bsmodel.penalties import LatentPenalty
-from bsmodel.runtime.memory import MemoryLimitError
 from bsmodel.runtime.quiet import without_warnings
 from bsmodel.terms import has
 
-from .declaration import SHARE_RULED_OUT, Settings, Solver, Step
+from .declaration import ROUNDING_GAP, SHARE_RULED_OUT, Settings, Solver, Step
 from .drive import Outcome, drive
 from .finishing import finished
+from .relay import Relay
 from .starts import with_more_starts
 from .table import BUILT_IN, choose
 
 if TYPE_CHECKING:
     from tqdm.auto import tqdm
 
-# A gap that rounding can keep open for any solver, and one that it may for a built-in solver,
-# which says "converged" only when it can get no further.
-_ROUNDING_GAP, _STALLED_GAP = 1e-10, 1e-2
+# A gap that rounding may keep open for a built-in solver, which says "converged" only when it can
+# get no further.
+_STALLED_GAP = 1e-2
 
 
 class Progress(Protocol):
@@ -83,6 +83,9 @@ def solve(
         settings = replace(settings, x0=relaxed.best.x)
         solver = with_more_starts(solver, model)
 
+    relay = None
+    if name == "auto" and solver.name in BUILT_IN:
+        relay = Relay(solver, model, settings, math.inf if max_iter is None else max_iter, options)
     records = []
     with ExitStack() as stack:
         bar = stack.enter_context(progress_bar(solver.name)) if flag("progress", progress) else None
@@ -91,28 +94,30 @@ def solve(
             gap = math.nan if outcome.gap is None else outcome.gap
             records.append((outcome.n_iter, step.objective, gap, time.perf_counter() - started))
             if bar is not None:
+                if relay is not None:
+                    bar.set_description_str(relay.names[-1], refresh=False)
                 bar.set_postfix(objective=f"{step.objective:.6g}", gap=f"{gap:.1e}", refresh=False)
                 bar.update(step.iterations)
             if callback:
                 x = read_only(step.x.reshape(model.x_shape))
                 callback(SimpleNamespace(x=x, **dict(zip(_HISTORY, records[-1], strict=True))))
 
-        try:
+        if relay is None:
             outcome = drive(solver, model, settings, observe, **options)
-        except MemoryLimitError:
-            if name != "auto" or solver.leaner is None:
-                raise
-            solver = choose(model, solver.leaner)
-            settings = replace(settings, max_iter=solver.max_iter) if max_iter is None else settings
-            records.clear()
-            outcome = drive(solver, model, settings, observe)
+        else:
+            outcome, solver = relay.run(observe), relay.author
+    names = [solver.name] if relay is None else relay.names
+    if len(names) > 1:  # its point may be another's, as it found it
+        solver = replace(solver, is_tidy=False)
     outcome = finished(model, solver, settings, outcome)
     history = dict(zip(_HISTORY, map(np.array, zip(*records, strict=True)), strict=True))
     result = _result(model, solver, outcome, history, started)
-    if outcome.status == "converged" and _left_a_gap(model, solver, settings, outcome):
+    if len(names) > 1:
+        result = replace(result, extras=result.extras | {SOLVERS_RUN: names})
+    elif outcome.status == "converged" and _left_a_gap(model, solver, settings, outcome):
         result = replace(result, _left_a_gap=True)
     if warn and stopped_short(result):
-        _warn(solver, settings, outcome)
+        _warn(", then ".join(names), settings, outcome)
     return result
 
 
@@ -125,10 +130,15 @@ class _Overrides(TypedDict, total=False):
 
 
 def solve_quietly(model: Model, limit: float = math.inf, **settings: Unpack[_Overrides]) -> Outcome:
-    """What "auto" finds for a problem that the package set up for its own use."""
+    """What "auto" finds for a problem that the package set up for its own use.
+
+    CVXPY never takes over here: these solves need a good point more than a proof.
+    """
     solver = choose(model, "auto")
     limits = Settings(int(min(solver.max_iter, limit)), **settings)
-    return drive(solver, solver.prepared(model), limits)
+    if solver.name not in BUILT_IN:
+        return drive(solver, solver.prepared(model), limits)
+    return Relay(solver, solver.prepared(model), limits, limit, may_compile=False).run()
 
 
 _HISTORY = ("iteration", "objective", "gap", "seconds")
@@ -164,7 +174,7 @@ def progress_bar(name: str, **options: object) -> "tqdm":
 def _left_a_gap(model: Model, solver: Solver, settings: Settings, outcome: Outcome) -> bool:
     """Whether a solver that met its own rule is to blame for the gap."""
     is_built_in = solver.name in BUILT_IN
-    allowed = max(settings.tol, _STALLED_GAP if is_built_in else _ROUNDING_GAP)
+    allowed = max(settings.tol, _STALLED_GAP if is_built_in else ROUNDING_GAP)
     if not model.is_convex or outcome.gap is None or outcome.gap <= allowed:
         return False
     if not is_built_in and has(model.fit, SmoothFit) and model.constraints is None:
@@ -181,7 +191,7 @@ def _left_a_gap(model: Model, solver: Solver, settings: Settings, outcome: Outco
     return model.relative_gap(best.x, best.objective, other.objective) > max(allowed, 1e-5)
 
 
-def _warn(solver: Solver, settings: Settings, outcome: Outcome) -> None:
+def _warn(who: str, settings: Settings, outcome: Outcome) -> None:
     cause = f"reached its {outcome.status}"
     remedy = f"Raise {outcome.status} or tol"
     if outcome.status == "max_iter" and outcome.n_iter < settings.max_iter:
@@ -196,7 +206,7 @@ def _warn(solver: Solver, settings: Settings, outcome: Outcome) -> None:
         shown = f"{100 * share:.3g}%" if share < 0.999 else "over 99.9%"
         remedy = f"It has ruled out {shown} of the supports. {remedy}"
     warnings.warn(
-        f"{solver.name} {cause} after {outcome.n_iter} iterations{gap}, and returns its best "
+        f"{who} {cause} after {outcome.n_iter} iterations{gap}, and returns its best "
         f"point. {remedy}",
         ConvergenceWarning,
         stacklevel=4,

@@ -16,6 +16,7 @@ from .pareto import PARETO
 from .proximal import FISTA, LANDWEBER, SPG
 from .reweighted import FOCUSS, IRM_BP, M_EM, SBL
 from .splitting import ADM
+from .successors import SUCCESSORS
 
 SOLVERS: dict[str, Solver] = {
     solver.name: solver
@@ -79,6 +80,13 @@ def choose(model: Model, name: str) -> Solver:
 def explain(model: Model) -> str:
     known, names = _known(), applicable(model)
     lines = [f'"auto" picks {names[0]}: {known[names[0]].method}.' if names else _remedy(model)]
+    if names and names[0] in BUILT_IN and model.is_convex:
+        heirs = ", then ".join(s.name for s, _ in SUCCESSORS if s.name in names[1:])
+        if heirs:
+            lines[0] += (
+                f" If that falls short of a proof, it hands the best point to {heirs},"
+                " leaving out any that would cost too much."
+            )
     for name, solver in known.items():
         if objection := solver.objection(model):
             lines.append(f"  {name} does not apply: {objection}.")

@@ -22,11 +22,23 @@ def main(arguments=None):
     parser.add_argument("--save", type=Path, help="a folder for each case that has a fault")
     parser.add_argument("--solvers", nargs="+", help="only these, on the problems they accept")
     parser.add_argument("--max-iter", type=int, default=MAX_ITER)
+    parser.add_argument(
+        "--convex-auto",
+        action="store_true",
+        help='only "auto" on convex problems, with CVXPY as its rival. Lists what is left unproved',
+    )
     options = parser.parse_args(arguments)
     counts, faults, started = Counter(), Counter(), time.perf_counter()
     seeds = options.seeds or range(options.first, options.first + options.count)
     for case in map(load, options.cases) if options.cases else map(hard_case, seeds):
-        trial, seed = Trial(case, options.solvers, options.max_iter).run(), case.seed
+        if options.convex_auto and not (case.fit.is_convex and case.penalty.is_convex):
+            continue
+        solvers = ["auto"] if options.convex_auto else options.solvers
+        trial, seed = Trial(case, solvers, options.max_iter).run(), case.seed
+        result = trial.results.get("auto")
+        if options.convex_auto and result is not None and result.status != "optimal":
+            names = " ".join(result.extras.get("solvers", [result.solver]))
+            print(f"{seed}: unproved, {names}: a gap of {result.gap} [{trial.case}]", flush=True)
         counts += trial.counts
         if options.save and trial.faults:
             options.save.mkdir(parents=True, exist_ok=True)

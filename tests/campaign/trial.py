@@ -159,6 +159,8 @@ class Trial:
             sizes = [np.abs(x).max() for x, _ in rivals.enumerated(case)]
             options = options | {"bound": 10 * max(sizes) or 1.0}
         limit = min(self.max_iter, SOLVERS[chosen].max_iter)
+        if name == "auto" and problem.is_convex:  # the total of all the solvers that take a turn
+            limit = self.max_iter
         if is_mixed_integer:
             limit, options = limit // NODE_COST, options | {"time_limit": SCIP_SECONDS}
         result = self._attempt(name, lambda: problem.solve(name, max_iter=limit, **options))
@@ -277,5 +279,6 @@ def _agrees(objective, value):
 
 
 def _arrays(extras):
-    for value in extras.values():
-        yield from _arrays(value) if isinstance(value, dict) else [value]
+    for name, value in extras.items():
+        if name != "solvers":
+            yield from _arrays(value) if isinstance(value, dict) else [value]
