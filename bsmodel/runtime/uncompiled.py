@@ -17,7 +17,7 @@ _OPERATIONS = (ast.Subscript, ast.BinOp, ast.AugAssign, ast.Compare, ast.Call)
 _CHARGE = "_meter.left -= {}\nif _meter.left < 0: raise _OutOfWork"
 
 
-class OutOfWork(Exception):  # noqa: N818
+class OutOfWork(Exception):
     """The call has used up the operations that it was allowed."""
 
 
@@ -104,7 +104,7 @@ class _Rewriter(ast.NodeTransformer):
         node.body[:0] = charge.body
         return node
 
-    visit_FunctionDef = visit_For = visit_While = _charged  # noqa: N815
+    visit_FunctionDef = visit_For = visit_While = _charged
 
 
 def _cost(node: ast.AST) -> float:
