@@ -111,6 +111,7 @@ class Contender(NamedTuple):
     compiles: bool = False  # its warm-up is exempt from the time cap
     takes_complex: bool = False  # the others get the real form, outside the timed region
     refusal: Callable = lambda case: None  # why it cannot solve a case
+    unused: Callable = lambda data: ()  # the choices that have no effect on these data
 
 
 OURS = "bsmodel"

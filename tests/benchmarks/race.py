@@ -79,9 +79,7 @@ class Race(ExitStack):
         self.suite, self.options, self.results, self.workers = suite, options, {}, {}
         self.folder = self.enter_context(tempfile.TemporaryDirectory())
         self.peers = options.peers or [name for name in suite.contenders if name != OURS]
-        self.store = {"versions": {}}
-        if options.settings and options.settings.exists():
-            self.store = json.loads(options.settings.read_text())
+        self.store = self.read()
 
     def run(self):
         cases = list(dict.fromkeys(self.options.cases))
@@ -94,7 +92,7 @@ class Race(ExitStack):
             list(pool.map(lambda name: self.warm_up(name, entries), [OURS, *self.peers]))
         for case in cases:
             self.take_turns(case, entries[case])
-            self.keep()
+            self.keep(case)
 
     def ask(self, name, kind, /, **arguments):
         if name not in self.workers:
@@ -115,15 +113,26 @@ class Race(ExitStack):
             return None
         return self.which(name, case) | {"setting": result["setting"], "tol": result["tol"]}
 
-    def keep(self):
+    def read(self):
+        file = self.options.settings
+        return json.loads(file.read_text()) if file and file.exists() else {"versions": {}}
+
+    def key(self, case):
+        return f"{case}, seed {self.options.seed}"
+
+    def keep(self, case):
+        """Leaves what other runs have stored meanwhile."""
         if self.options.settings and not self.options.only_ours:
-            draft = self.options.settings.with_suffix(".draft")
-            draft.write_text(json.dumps(self.store, indent=1))
+            store = self.read()
+            for key in "versions", self.key(case):
+                store[key] = store.get(key, {}) | self.store[key]
+            draft = self.options.settings.with_suffix(f".{os.getpid()}")
+            draft.write_text(json.dumps(store, indent=1))
             draft.replace(self.options.settings)
 
     def prepare(self, case):
         """Save the case's data, and find each setting that is not stored. Ours never is."""
-        stored = self.store.setdefault(f"{case}, seed {self.options.seed}", {})
+        stored = self.store.setdefault(self.key(case), {})
         refusals = {n: self.suite.contenders[n].refusal(self.suite.cases[case]) for n in self.peers}
         able = [name for name in self.peers if not refusals[name]]
         if self.options.only_ours and not stored.keys() & able:
@@ -149,7 +158,7 @@ class Race(ExitStack):
                     packages = [self.suite.contenders[name].package]
                     self.store["versions"] |= self.ask(name, "versions", packages=packages)[0]
                     stored[name] = results[name]
-                    self.keep()
+                    self.keep(case)
 
     def lowest(self, name, case):
         tol = REFERENCE_MARGIN * self.suite.contenders[name].first_tol

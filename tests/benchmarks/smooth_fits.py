@@ -119,12 +119,18 @@ def solve_adelie(data, tol, steps, irls, **options):
     return state.betas[-1].toarray().reshape(-1, *signals)
 
 
+def unused_choices(data):
+    by_kind = {"lasso": ["irls"], "logistic": ["ws_strategy"], "sparse-group": ["ws_strategy"]}
+    return by_kind.get(data.kind, []) + ["steps"] * np.ndim(data.lam)
+
+
 def peer(name, solve, first_tol, **choices):
     return CONTENDERS[name]._replace(
         solve=solve,
         first_tol=first_tol,
         choices=CONTENDERS[name].choices | choices,
         refusal=lambda case: name not in case.peers,
+        unused=unused_choices,
     )
 
 

@@ -131,7 +131,8 @@ def tune(cap, **which):
     contender, data, error = entry(**which)
     import_module(contender.module)
     best = {"seconds": math.inf, "tol": contender.first_tol, "setting": first_setting(contender)}
-    choices = {key: values for key, values in contender.choices.items() if "threads" not in key}
+    skipped = {"blas_threads", "n_threads", *contender.unused(data)}
+    choices = {key: values for key, values in contender.choices.items() if key not in skipped}
     changes = [{key: value} for key, values in choices.items() for value in values[1:]]
     with blas_threads(1):
         for change in [{}, *changes]:
