@@ -10,6 +10,8 @@ from bsmodel.runtime.optional import _if_imported, is_instance
 
 from .labels import Labels, column_labels
 
+_FIELDS = np.dtype(float), np.dtype(complex)
+
 
 def require_unmasked(name: str, value: object) -> None:
     masked = _if_imported("numpy.ma")
@@ -20,8 +22,15 @@ def require_unmasked(name: str, value: object) -> None:
         raise ValueError(f"{name} has masked entries. Fill them, or drop their rows")
 
 
+def is_ready(array: Array) -> bool:
+    """Whether BLAS and the kernels can read it as it is."""
+    return array.dtype in _FIELDS and (flags := array.flags).forc and flags.aligned
+
+
 def numeric_array(name: str, value: object) -> Array:
     """A contiguous float64 or complex128 array, sharing memory with ``value`` if it is one."""
+    if type(value) is np.ndarray and is_ready(value):
+        return value
     require_unmasked(name, value)
     if value is None:
         raise TypeError(f"{name} must be an array of numbers, not None")
@@ -39,7 +48,7 @@ def numeric_array(name: str, value: object) -> Array:
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {array.dtype}. Convert or encode it first")
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-    return array if array.flags.forc and array.flags.aligned else array.copy()
+    return array if is_ready(array) else array.copy()
 
 
 def _from_objects(name: str, array: Array, columns: Labels) -> Array:

@@ -23,7 +23,7 @@ def read_groups(spec: object, n: int, names: Labels, may_overlap: bool = False) 
         if names is None or not names.is_unique:
             return Grouping.equal(1, n)
         return Grouping(np.arange(n), np.ones(n, np.intp), names.tolist())
-    is_number = isinstance(spec, numbers.Real) or (
+    is_number = isinstance(spec, (int, numbers.Real)) or (
         getattr(spec, "ndim", None) == 0 and not isinstance(spec, str | bytes)
     )
     if is_number or (isinstance(spec, np.ndarray) and spec.size == 1 < n):

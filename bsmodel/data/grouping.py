@@ -77,7 +77,9 @@ class Grouping:
 
     def nonzero(self, x: Array) -> Array:
         """A mask of the groups with a non-zero entry, however small."""
-        if self.common_size and x.size > 1000:
+        if self.common_size:
+            if x.size <= 1000:
+                return np.logical_or.reduce(x.reshape(len(self.sizes), -1) != 0, axis=1)
             mask = np.zeros(len(self.sizes), bool)
             mask[np.flatnonzero(x != 0) // (x.size // len(mask))] = True
             return mask

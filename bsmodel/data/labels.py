@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
+
 from bsmodel.runtime.optional import is_instance
 
 if TYPE_CHECKING:
@@ -11,6 +13,8 @@ Labels: TypeAlias = "Index | None"
 
 
 def _axis_labels(value: object, axis: int) -> Labels:
+    if value is None or isinstance(value, np.ndarray):
+        return None
     if is_instance(value, "pandas", "Series", "DataFrame"):
         axes = value.axes  # type: ignore[attr-defined]
     elif is_instance(value, "xarray", "DataArray"):

@@ -17,6 +17,8 @@ def number(
     name: str, value: object, low: float = 0.0, high: float = math.inf, *, above: bool = False
 ) -> float:
     """A finite real in [low, high], or in (low, high] when ``above``."""
+    if isinstance(value, float) and low < value < high:
+        return float(value)
     value = unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
@@ -32,6 +34,8 @@ def number(
 
 
 def integer(name: str, value: object, low: int = 0) -> int:
+    if type(value) is int and value >= low:
+        return value
     value = unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, not {type(value).__name__}")
@@ -41,6 +45,8 @@ def integer(name: str, value: object, low: int = 0) -> int:
 
 
 def flag(name: str, value: object) -> bool:
+    if isinstance(value, bool):
+        return value
     value = unwrapped(value)
     if not isinstance(value, bool | np.bool_) and not (type(value) is int and value in (0, 1)):
         raise TypeError(f"{name} must be True or False, not {type(value).__name__}")

@@ -2,12 +2,14 @@
 
 from typing import TypeVar
 
-from bsmodel.data.arrays import checked_norm, finite_array
+import numpy as np
+
+from bsmodel.data.arrays import checked_norm, numeric_array
 from bsmodel.data.group_input import read_groups
 from bsmodel.data.labels import entry_labels, require_rows_first, require_same_labels, row_labels
 from bsmodel.data.operators import read_operator
 from bsmodel.data.scalars import flag, number
-from bsmodel.fits import L1, L2, CustomFit, Fit, Lp, PredictionFit, UserFit
+from bsmodel.fits import L1, L2, CurvedFit, CustomFit, Fit, Lp, PredictionFit, UserFit
 from bsmodel.numerics.arrays import Array, read_only
 from bsmodel.penalties import CustomPenalty, JointPenalty, Penalty, UserPenalty
 from bsmodel.terms import has
@@ -17,6 +19,7 @@ from .constraints import Constraints, check_constraints
 from .model import Model
 
 T = TypeVar("T")
+_LARGE = 2**18  # entries of A
 
 
 def adapted(term: T, nonneg: bool) -> T | UserFit | UserPenalty:
@@ -53,8 +56,7 @@ def declare(
     labels = entry_labels(y) if m > 1 else row_labels(y)
     require_same_labels("y", labels, "that of A", operator.row_labels)
     x_shape = (n, *signals.shape[1:])
-    signals = signals.reshape(m, -1).astype(complex if operator.is_complex else signals.dtype)
-    operator.require_finite(signals)
+    signals = signals.reshape(m, -1).astype(complex if operator.is_complex else signals.dtype, "C")
     if fit.is_real and signals.dtype.kind == "c":
         raise TypeError(
             f"{fit.name} needs real data, but A or y is complex. Give the real and imaginary "
@@ -73,6 +75,7 @@ def declare(
         constraints,
         is_vector=len(x_shape) == 1,
     )
+    operator.require_finite(_first_residual(model))
     if model.nonneg and model.is_complex:
         raise ValueError(
             "nonneg needs real data, but A or y is complex. Drop nonneg, or stack the real and "
@@ -85,6 +88,15 @@ def declare(
     if constraints is not None:
         check_constraints(constraints, x_shape, model.is_complex)
     return model
+
+
+def _first_residual(model: Model) -> Array:
+    """What a solve from x = 0 will first correlate with A, where knowing it saves a pass."""
+    fit = model.fit
+    if model.operator.n_stored < _LARGE or model.intercept or not has(fit, CurvedFit):
+        return model.y
+    with np.errstate(all="ignore"):
+        return model.y if fit.is_users or isinstance(fit, L2) else -fit.gradient(-model.target)
 
 
 def _read_term(name: str, term: object, kind: type[T], example: str) -> T:
@@ -111,7 +123,7 @@ def _advice(given: type, wanted: type) -> str:
 
 
 def _read_y(y: object, m: int) -> Array:
-    signals = finite_array("y", y)
+    signals = numeric_array("y", y)
     checked_norm("y", signals)
     if signals.shape == (1, m) and m > 1:  # a vector as loadmat gives it
         signals = signals[0]

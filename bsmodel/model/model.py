@@ -123,6 +123,12 @@ class Model:
             "intercept": self.intercept, "constraints": self.constraints,
         }  # fmt: skip
 
+    def with_penalty(self, penalty: Penalty) -> "Model":
+        """Keeps what has been worked out from the fit and y alone, for the next value of a path."""
+        changed = replace(self, penalty=penalty)
+        vars(changed).update(target=self.target, centred_y=self.centred_y, exact_fit=self.exact_fit)
+        return changed
+
     def zeros(self) -> Array:
         return np.zeros((self.operator.shape[1], self.y.shape[1]), self.y.dtype)
 

@@ -21,7 +21,7 @@ def is_sparse(value: object) -> TypeGuard["csc_array | csr_array"]:
 
 def read_only(array: Array) -> Array:
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

@@ -30,7 +30,7 @@ def with_value(model: Model, value: float) -> Model:
         setattr(own, name, value)
         return replace(model, penalty=penalty.with_values(own=own))
     checked = int(value) if name == "k" else float(value)
-    return replace(model, penalty=penalty.with_values(**{name: checked}))
+    return model.with_penalty(penalty.with_values(**{name: checked}))
 
 
 def sparsest_first(model: Model, values: Array) -> Array:

@@ -1,6 +1,5 @@
 """What fits and penalties share, and how other code asks what they can do."""
 
-import copy
 from abc import ABC
 from dataclasses import Field, fields
 from typing import ClassVar, Self, TypeGuard, TypeVar
@@ -54,8 +53,8 @@ class Term(ABC):
 
     def with_values(self, **changes: object) -> Self:
         """A copy with values that are already checked."""
-        changed = copy.copy(self)
-        changed.__dict__.update(changes)
+        changed = object.__new__(type(self))
+        changed.__dict__.update(self.__dict__, **changes)
         return changed
 
     def _arguments(self) -> dict[str, object]:

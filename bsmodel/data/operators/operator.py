@@ -9,7 +9,7 @@ import numpy as np
 
 from bsmodel.data.arrays import checked_norm
 from bsmodel.data.labels import Labels
-from bsmodel.numerics.arrays import Array, Matrix, as_dense, column_norms
+from bsmodel.numerics.arrays import Array, Matrix, as_dense, column_norms, dot
 from bsmodel.numerics.gather import take_columns
 from bsmodel.runtime.memory import require_memory
 
@@ -35,7 +35,7 @@ class Operator:
         return norm / math.sqrt(self.shape[1]) or 1.0
 
     def require_finite(self, y: Array) -> None:
-        """Finish checking A. Only a dense one waits for y."""
+        """Finish checking A. Only a dense one waits for y, the likely first residual."""
 
     def apply(self, x: Array) -> Array:
         return self._in_own_field(self._apply, x)
@@ -106,14 +106,14 @@ class DenseOperator(Operator):
     _probed: tuple[Array, Array] | None = None
 
     def require_finite(self, y: Array) -> None:
-        """A^H y meets every entry of A, and most solves start from it: one pass serves both."""
+        """A^H y meets every entry of A. If a solve starts from it, one pass serves both."""
         if self._norm is not None or self._probed is not None:
             return
-        if y.shape[1] == 1 and y.all():
+        if y.shape[1] == 1 and np.count_nonzero(y) == len(y):
             with np.errstate(all="ignore"):
                 product = self.adjoint(y)
-                gain = np.abs(product).max() / np.abs(y).max()
-            if 1e-130 < gain < 1e130:
+                size, squares = dot(y, y), dot(product, product)
+            if 1e-250 * size < squares < 1e250 * size:
                 self._probed = y, product
                 return
         self._norm = checked_norm("A", self.matrix)
@@ -122,7 +122,7 @@ class DenseOperator(Operator):
         if self._probed is not None:
             y, product = self._probed
             may_be_y = residual.dtype == y.dtype and residual.shape == y.shape
-            if may_be_y and residual[0, 0] == y[0, 0] and (residual == y).all():
+            if may_be_y and residual[0, 0] == y[0, 0] and residual.tobytes() == y.tobytes():
                 return product.copy()
         return super().adjoint(residual)
 

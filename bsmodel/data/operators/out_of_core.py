@@ -8,7 +8,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from bsmodel.data.arrays import checked_norm
+from bsmodel.data.arrays import checked_norm, is_ready
 from bsmodel.numerics.arrays import Array, column_norms, read_only
 from bsmodel.numerics.gather import take_columns
 from bsmodel.runtime.memory import fits_in_memory, memory_limit
@@ -29,11 +29,7 @@ def stays_where_it_is(A: object) -> TypeGuard[Array]:
     owner: object = A
     while isinstance(owner, np.ndarray):
         owner = owner.base
-    return isinstance(owner, mmap.mmap) or (not _is_ready(A) and not fits_in_memory(8 * A.size))
-
-
-def _is_ready(matrix: Array) -> bool:
-    return matrix.dtype in (float, complex) and matrix.flags.forc and matrix.flags.aligned
+    return isinstance(owner, mmap.mmap) or (not is_ready(A) and not fits_in_memory(8 * A.size))
 
 
 class _OutOfCore(Operator):
@@ -69,11 +65,11 @@ class BlockedOperator(_OutOfCore):
 
     @cached_property
     def at_hand(self) -> Operator:
-        return self._held(self.matrix) if _is_ready(self.matrix) and self._is_small() else self
+        return self._held(self.matrix) if is_ready(self.matrix) and self._is_small() else self
 
     def columns(self, indices: Array) -> Array:
         self._require_room(len(indices))
-        if _is_ready(self.matrix):
+        if is_ready(self.matrix):
             return take_columns(self.matrix, indices)
         picked: Array = np.empty((self.shape[0], len(indices)), self._dtype, "F")
         step = max(_BLOCK_ENTRIES // max(len(indices), 1), 1)
@@ -103,7 +99,7 @@ class BlockedOperator(_OutOfCore):
     def _blocks(self, whole_if_ready: bool = True) -> Iterator[tuple[slice, slice, Array]]:
         """In the order in which A is stored."""
         matrix, every = self.matrix, slice(None)
-        if whole_if_ready and _is_ready(matrix):
+        if whole_if_ready and is_ready(matrix):
             yield every, every, matrix
             return
         by_rows = abs(matrix.strides[0]) >= abs(matrix.strides[1])

@@ -18,6 +18,8 @@ def read_operator(A: Any) -> Operator:
     """Check the user's A, all but ``require_finite``."""
     if isinstance(A, Operator):
         return A
+    if type(A) is np.ndarray and not stays_where_it_is(A):
+        return _read_dense(A)
     if is_sparse(A):
         return _read_sparse(A)
     if is_dask(A) and A.dtype.kind in "biufc":
@@ -28,6 +30,10 @@ def read_operator(A: Any) -> Operator:
     is_frame = is_instance(A, "pandas", "DataFrame")
     if not is_frame and hasattr(A, "shape") and hasattr(A, "matvec"):
         return _read_implicit(A)
+    return _read_dense(A)
+
+
+def _read_dense(A: object) -> Operator:
     matrix = numeric_array("A", A)
     _require_matrix_shape(matrix.shape)
     operator = DenseOperator(read_only(matrix), None, matrix.dtype.kind == "c")
