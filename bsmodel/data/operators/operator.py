@@ -122,8 +122,9 @@ class DenseOperator(Operator):
         if self._probed is not None:
             y, product = self._probed
             may_be_y = residual.dtype == y.dtype and residual.shape == y.shape
-            if may_be_y and residual[0, 0] == y[0, 0] and residual.tobytes() == y.tobytes():
-                return product.copy()
+            sign = 1 if may_be_y and residual[0, 0] == y[0, 0] else -1
+            if may_be_y and residual[0, 0] == sign * y[0, 0] and (residual == sign * y).all():
+                return sign * product
         return super().adjoint(residual)
 
     def adjoint_in_any_order(self, residual: Array) -> Array:
