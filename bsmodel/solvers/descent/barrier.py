@@ -78,20 +78,20 @@ def interior_point(
         step = np.linalg.solve(hessian + np.diag(slack / eta + 1e-13 * hessian.diagonal()), descent)
         if eta @ slack + step @ descent <= gap or out_of_time():
             break
-        length, before = _longest(eta, step), point.value - weight * np.log(eta).sum()
+        length, before = longest_step(eta, step), point.value - weight * np.log(eta).sum()
         for _ in range(8):
             point = _Point(point.problem, eta + length * step)
             if point.value - weight * np.log(point.eta).sum() <= before + 1e-12 * point.value:
                 break
             length /= 3
         change = weight / eta - slack - slack / eta * step
-        slack = slack + _longest(slack, change) * change
+        slack = slack + longest_step(slack, change) * change
         # The barrier may fall only while the iterate keeps up with it.
         is_centred = length > 0.3 and step @ descent <= 10 * eta @ slack
         shrink = 0.15 if is_centred else 1.0
     return point.x()
 
 
-def _longest(values: Array, step: Array) -> float:
+def longest_step(values: Array, step: Array) -> float:
     """The share of the step that keeps the values safely positive."""
     return 1 / max(1.0, float((-step / values).max()) / 0.99)

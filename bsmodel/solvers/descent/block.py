@@ -1,15 +1,20 @@
 """One group's step of block coordinate descent, from the group's own Gram matrix H.
 
-The group's norm is replaced by the parabola that touches it at x, which leaves a linear system in
-H + shift I. An exact search along the ray through its solution then finds the length, or zero.
+The cost of the group's norm is replaced by the parabola that touches it at x. That leaves a linear
+system in H + shift I or, where entries have a price or a floor, a small lasso. An exact search along
+the ray through its solution then finds the length, or zero.
 """
 
 import math
 from typing import NamedTuple
 
 from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import Taper
 from bsmodel.runtime.compiled import inlined
 from bsmodel.solvers.common.rows import Rows, fill_gram
+
+from .entries import Entries, relax, total_size
+from .radial import best_norm
 
 UNKNOWN = -1.0
 LARGEST_INVERSE = 400
@@ -42,45 +47,58 @@ def curvature_of(rows: Rows, blocks: Blocks, group: int, first: int, size: int) 
 
 @inlined
 def improve(
-    blocks: Blocks, group: int, size: int, n_signals: int, strength: float, ridge: float,
-    floor: float | None, x: Array, norm: float, pull_norm: float, work: Array,
+    blocks: Blocks, group: int, size: int, n_signals: int, strength: float, slope: float,
+    taper: Taper, ridge: float, entries: Entries | None, price: float, x: Array, norm: float,
+    pull_norm: float, work: Array,
 ) -> None:  # fmt: skip
     """Update the group's x from its pull in ``work[0]``, and leave the change in ``work[1]``.
 
-    With a ``floor`` under x, even one of minus infinity, no inverse is formed.
+    With ``entries``, no inverse is formed, and ``work[2]`` comes with their `unpaid_pull`.
     """
     pull, net, ray, image, length = work[0], work[1], work[2], work[3], size * n_signals
     gram = blocks.grams[blocks.gram_starts[group] :]
-    shift, guess, factor = ridge + (strength / norm if norm else 0.0), 1.0, 1.0
+    shift, guess, sizes = ridge + (slope / norm if norm else 0.0), 1.0, 0.0
     for i in range(length):
-        net[i], ray[i] = pull[i] - shift * x[i], 0.0
+        net[i] = pull[i] - shift * x[i]
     if norm == 0 and strength > 0:  # no parabola touches at zero, so follow the pull
-        guess, factor = 0.0, 1 / pull_norm
+        guess = 0.0
         for i in range(length):
-            ray[i] = pull[i] if floor is None else max(pull[i], floor)
-    elif floor is not None:
-        _relax(gram, shift, floor, size, n_signals, x, net, ray)
+            ray[i] = (pull[i] if entries is None else ray[i]) / pull_norm
+        if entries is not None:
+            sizes = total_size(entries, length, ray)
+    elif entries is not None:
+        for i in range(length):
+            ray[i] = x[i]
+        relax(entries, price, gram, shift, size, n_signals, net, ray)
+        sizes = total_size(entries, length, ray)
     else:
         inverse, known = blocks.inverses[blocks.gram_starts[group] :], blocks.shifts[group]
+        factor = 1.0
         if not (known <= _DRIFT * shift and shift <= _DRIFT * known):
             blocks.shifts[group] = shift
             _invert(gram, shift, size, inverse)
         elif known != shift:
             factor = (blocks.curvatures[group] + known) / (blocks.curvatures[group] + shift)
         _multiply(inverse, size, n_signals, net, ray)
-    for i in range(length):
-        ray[i] = x[i] + factor * ray[i]
+        for i in range(length):
+            ray[i] = x[i] + factor * ray[i]
 
     # The best multiple of the ray, as a correction to the guess: that loses less to rounding.
     _multiply(gram, size, n_signals, ray, image)
-    slope = bend = squares = 0.0
+    fall = bend = squares = multiple = 0.0
     for i in range(length):
-        slope += pull[i] * ray[i] - (guess * ray[i] - x[i]) * image[i]
+        fall += pull[i] * ray[i] - (guess * ray[i] - x[i]) * image[i]
         bend += ray[i] * image[i]
         squares += ray[i] * ray[i]
-    slope -= strength * math.sqrt(squares) + guess * ridge * squares
+    fall -= price * sizes + guess * ridge * squares
     bend += ridge * squares
-    multiple = max(guess + slope / bend, 0.0) if bend > 0 else 0.0
+    if bend > 0 and squares > 0:
+        reach = math.sqrt(squares)
+        if taper.bend or taper.fade:
+            whole_pull = (fall + guess * bend) / reach
+            multiple = best_norm(bend / squares, whole_pull, strength, taper) / reach
+        else:
+            multiple = max(guess + (fall - strength * reach) / bend, 0.0)
     for i in range(length):
         net[i], x[i] = multiple * ray[i] - x[i], multiple * ray[i]
 
@@ -111,25 +129,3 @@ def _multiply(matrix: Array, size: int, n_signals: int, vector: Array, out: Arra
             for k in range(size):
                 total += matrix[j * size + k] * vector[k * n_signals + signal]
             out[j * n_signals + signal] = total
-
-
-@inlined
-def _relax(
-    gram: Array,
-    shift: float,
-    floor: float,
-    size: int,
-    n_signals: int,
-    x: Array,
-    net: Array,
-    step: Array,
-) -> None:
-    """Approach (H + shift I) step = net entry by entry, which can keep x + step above a floor."""
-    for turn in range(3 * size * n_signals):
-        i = turn % (size * n_signals)
-        j, signal = i // n_signals, i % n_signals
-        rest = net[i] - shift * step[i]
-        for k in range(size):
-            rest -= gram[j * size + k] * step[k * n_signals + signal]
-        curvature = gram[j * size + j] + shift
-        step[i] = max(step[i] + (rest / curvature if curvature > 0 else 0.0), floor - x[i])

@@ -5,12 +5,15 @@ Costs are modelled in nanoseconds, not timed, so that the same call gives the sa
 
 import math
 
+from bsmodel.penalties import SweptPenalty
 from bsmodel.runtime.memory import fits_in_memory
+from bsmodel.terms import viewed_as
 
 from .working_set import WorkingSet
 
 _MOST_NEWTON_UNKNOWNS = 3000
 _USUAL_BARRIER_STEPS = 16
+_USUAL_PRIMAL_DUAL_STEPS = 25
 
 
 def sweep_cost(working: WorkingSet, unknowns: int) -> float:
@@ -40,14 +43,23 @@ def newton_cost(working: WorkingSet, unknowns: int) -> float:
     return 4e5 + (10 + 0.03 * height) * unknowns**2 + unknowns**3 / 80
 
 
+def has_ridge_form(working: WorkingSet) -> bool:
+    """Whether the problem is a ridge regression once each group's norm is known."""
+    model = working.design.model
+    penalty = viewed_as(model.penalty, SweptPenalty)
+    is_priced = model.ridge or model.strengths[working.wanted].all()
+    return bool(is_priced and penalty.is_convex and not (model.nonneg or penalty.on_entries))
+
+
 def barrier_cost(working: WorkingSet) -> float:
     model = working.design.model
     (m, n_signals), count = model.y.shape, len(working.wanted)
     size = int(model.groups.sizes[working.wanted].sum())
-    is_priced = model.ridge or model.strengths[working.wanted].all()
-    if model.nonneg or not (
-        is_priced and fits_in_memory(8 * model.y.itemsize * (m * size + count**2))
-    ):
+    if not has_ridge_form(working):
+        unknowns = size * n_signals * (1 + model.is_complex)
+        steps = _USUAL_PRIMAL_DUAL_STEPS * (2e5 + 5 * unknowns**2 + unknowns**3 / 80)
+        return newton_cost(working, unknowns) + steps
+    if not fits_in_memory(8 * model.y.itemsize * (m * size + count**2)):
         return math.inf
     rank = min(m, size)
     step = rank**2 * (size + 2 * rank) + rank * count * (rank + count) * n_signals + count**3 / 2

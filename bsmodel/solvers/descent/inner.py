@@ -1,6 +1,7 @@
-"""Solve the group lasso on a working set: compiled sweeps, and dearer moves when they pay."""
+"""Solve least squares on a working set: compiled sweeps, and dearer moves when they pay."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -10,9 +11,13 @@ from bsmodel.solvers.declaration import Settings
 
 from .barrier import interior_point
 from .block import LARGEST_INVERSE
-from .costs import barrier_cost, gram_cost, newton_cost, sweep_cost
+from .charges import Charges
+from .costs import barrier_cost, gram_cost, has_ridge_form, newton_cost, sweep_cost
+from .entries import Entries
 from .kernels import Scratch, descend
-from .newton import Lasso, newton
+from .newton import newton
+from .primal_dual import central_path
+from .unknowns import Unknowns
 from .working_set import WorkingSet
 
 # Ctrl-C and time limits must wait for a compiled call to end.
@@ -28,7 +33,7 @@ _ROUNDING = 1e-14
 
 
 class Subproblem:
-    """The group lasso on a working set. ``pull`` holds the correlations at x, in double precision.
+    """Penalised least squares on a working set. ``pull`` holds the exact correlations at x.
 
     A Gram matrix, a Newton step or the barrier method is bought once the cheaper moves have cost
     as much, so no guess about the problem can waste more than a fixed share of the time.
@@ -40,16 +45,27 @@ class Subproblem:
         self.strengths = model.strengths[working.members]
         self.n_signals = x.shape[1] * (2 if model.is_complex and working.width == 1 else 1)
 
+    @cached_property
+    def _charges(self) -> Charges:
+        """Read late, since a caller may first raise the ``strengths``."""
+        return Charges.of(self.model, self.working.members, self.strengths)
+
+    @property
+    def _partner(self) -> int:
+        return self.n_signals if self.working.width == 2 else int(self.model.is_complex)
+
     def solve(self, objective: float, target: float, settings: Settings) -> tuple[Array, bool]:
         """The coefficients, and whether they reached the target gap or stopped moving."""
         working, done, least_gap, failures = self.working, 0, math.inf, 0
         for_newton = for_barrier = 0.0
         while done < _SWEEPS_PER_ROUND and failures < 2 and not settings.out_of_time():
             x, first_gap, gap, sweeps = self._sweep(objective, target, extrapolate=not failures)
-            if gap <= target:
+            if gap <= target and self._charges.is_convex:
                 is_tiny = x.size * working.height <= _TINY and target < 1e-4 * objective
                 return self._polished(x, objective, target) if is_tiny else x, True
             change = self._try(x, objective)
+            if gap <= target and self.x is x:  # a mix may have climbed to a worse local minimum
+                return x, True
             is_stuck = not first_gap < 0.7 * least_gap and change >= -_ROUNDING * objective
             done, least_gap = done + sweeps, min(least_gap, first_gap)
             is_last = is_stuck or done >= _SWEEPS_PER_ROUND
@@ -86,19 +102,23 @@ class Subproblem:
         self, objective: float, target: float, extrapolate: bool, most: int = _SWEEPS_PER_CALL
     ) -> tuple[Array, float, float, int]:
         """A new x, the first and last estimates of the gap, and the number of sweeps."""
-        working, model = self.working, self.model
+        working, model, charges, entries = self.working, self.model, self._charges, None
         # In these units the state stays within the range of float32. A power of two is exact.
         unit = 2.0 ** (math.frexp(objective)[1] // 2)
-        x, strengths = self._flat(self.x) / unit, self.strengths / unit
-        scratch = Scratch.of(working.rows, x, self.n_signals, len(strengths), working.largest)
-        floor = 0.0 if model.nonneg else -math.inf if working.largest > LARGEST_INVERSE else None
+        x, count = self._flat(self.x).copy(), len(self.strengths)
+        scratch = Scratch.of(working.rows, len(x), self.n_signals, count, working.largest)
+        floor = 0.0 if model.nonneg else -math.inf
+        if charges.on_entries is not None:
+            entries = Entries(charges.on_entries, floor, self._partner)
+        elif model.nonneg or working.largest > LARGEST_INVERSE:
+            entries = Entries(np.zeros(count), floor, 0)
         n_sweeps = int(min(most, _NANOSECONDS_PER_CALL // sweep_cost(working, len(x)) + 3))
         first_gap, gap, sweeps = descend(
-            working.rows, working.blocks, working.order, strengths, model.ridge, floor, x,
-            self._flat(self.pull) / unit, scratch, objective / unit**2, target / unit**2, n_sweeps,
-            extrapolate,
+            working.rows, working.blocks, working.order, charges.on_norms, charges.taper,
+            model.ridge, entries, x, self._flat(self.pull), scratch, unit, objective / unit**2,
+            target / unit**2, n_sweeps, extrapolate,
         )  # fmt: skip
-        return self._unflat(unit * x), first_gap * unit**2, gap * unit**2, sweeps
+        return self._unflat(x), first_gap * unit**2, gap * unit**2, sweeps
 
     def _try(self, x: Array, objective: float) -> float:
         """Move to x unless double precision shows it to be worse. Return the objective's change."""
@@ -107,31 +127,54 @@ class Subproblem:
             return 0.0
         pull = self._pull_at(x)
         change = dot(step, self.model.ridge * (x + self.x) - self.pull - pull) / 2
-        change += self.strengths @ (working.norms(x) - working.norms(self.x))
+        charges = self._charges
+        change += charges.rise(working.norms(self.x), working.norms(x))
+        if charges.on_entries is not None:
+            prices = charges.on_entries.repeat(working.sizes // working.width)
+            change += prices @ (np.abs(x) - np.abs(self.x)).sum(axis=1)
         if change > _ROUNDING * objective:
             return 0.0
         self.x, self.pull = x, pull
         return change
 
-    def _newton(self, objective: float) -> float:
+    def _unknowns(self, chosen: Array) -> Unknowns:
+        """The problem in these entries of the flat x."""
         working, width = self.working, self.working.width
-        x, pull = (self._flat(part).reshape(-1, self.n_signals) for part in (self.x, self.pull))
-        used = np.flatnonzero(x.any(axis=1))
-        whole, position = np.unique(used // width, return_inverse=True)
+        column, signal = np.divmod(chosen, self.n_signals)
+        whole, position = np.unique(column // width, return_inverse=True)
         if working.gram is None:
             gram = working.columns.take(whole).gram()
         else:
             gram = working.gram[whole].take(whole, axis=1)
         if width == 2:
-            picked = position * width + used % width
-            gram = real_rows(gram)[picked].take(picked, axis=1)
-        owner = np.arange(len(working.sizes)).repeat(working.sizes)[used]
-        lasso, better = Lasso(self.strengths, self.model.ridge, self.model.nonneg), x.copy()
-        better[used] = newton(lasso, owner, gram, x[used].T.copy(), pull[used].T.copy()).T
-        return self._try(self._unflat(better.ravel()), objective)
+            gram, position = real_rows(gram), position * width + column % width
+        if width == 2 or self.n_signals > 1:
+            gram = gram[position].take(position, axis=1)
+            gram *= signal[:, None] == signal
+        x, ridge, partner = self._flat(self.x)[chosen], self.model.ridge, self._partner
+        np.fill_diagonal(gram, gram.diagonal() + ridge)
+        owners = np.arange(len(working.sizes)).repeat(working.sizes)[column]
+        pairs = chosen - partner * (chosen // partner % 2) if partner else chosen
+        pull = self._flat(self.pull)[chosen] - ridge * x
+        return Unknowns(gram, x, pull, self._charges.layers(owners, pairs), self.model.nonneg)
+
+    def _try_entries(self, chosen: Array, values: Array, objective: float) -> float:
+        flat = self._flat(self.x).copy()
+        flat[chosen] = values
+        return self._try(self._unflat(flat), objective)
+
+    def _newton(self, objective: float) -> float:
+        chosen = np.flatnonzero(self._flat(self.x))
+        return self._try_entries(chosen, newton(self._unknowns(chosen)), objective)
 
     def _barrier(self, objective: float, target: float, settings: Settings) -> float:
         working, x = self.working, self.x.copy()
+        if not has_ridge_form(working):
+            is_wanted = np.zeros(len(working.sizes), bool)
+            is_wanted[working.order] = True
+            chosen = np.flatnonzero(is_wanted.repeat(working.sizes * self.n_signals))
+            found = central_path(self._unknowns(chosen), 1e-3 * target, settings.out_of_time)
+            return self._try_entries(chosen, found, objective)
         if not self.strengths @ working.norms(x):
             return 0.0
         order, positions = working.order, working.positions()

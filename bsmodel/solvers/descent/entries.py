@@ -1,0 +1,75 @@
+"""What acts on single entries inside a group: the cost of their sizes, and a floor under them."""
+
+import math
+from typing import NamedTuple
+
+from bsmodel.numerics.arrays import Array
+from bsmodel.runtime.compiled import subroutine
+
+_PASSES = 2
+
+
+class Entries(NamedTuple):
+    prices: Array  # for each group, what an entry of size one costs
+    floor: float  # zero or minus infinity
+    partner: int  # how far an imaginary part lies after its real part; zero for real data
+
+
+@subroutine
+def total_size(entries: Entries, length: int, x: Array) -> float:
+    """The ℓ1 norm."""
+    partner, total = entries.partner, 0.0
+    for i in range(length):
+        if not partner:
+            total += abs(x[i])
+        elif i // partner % 2:
+            total += math.sqrt(x[i] * x[i] + x[i - partner] * x[i - partner])
+    return total
+
+
+@subroutine
+def unpaid_pull(
+    entries: Entries, price: float, ridge: float, length: int, x: Array, pull: Array, out: Array
+) -> float:
+    """Write what is left of the net pull for the group's norm to hold. Return its squared norm."""
+    partner, squares = entries.partner, 0.0
+    for i in range(length):
+        net = pull[i] - ridge * x[i]
+        if partner:
+            other = i - partner if i // partner % 2 else i + partner
+            size = math.sqrt(net * net + (pull[other] - ridge * x[other]) ** 2)
+            out[i] = net * (1 - price / size) if size > price else 0.0
+        else:
+            out[i] = max(net - min(max(net, -price), price), entries.floor)
+        squares += out[i] * out[i]
+    return squares
+
+
+@subroutine
+def relax(
+    entries: Entries, price: float, gram: Array, shift: float, size: int, n_signals: int,
+    net: Array, point: Array,
+) -> None:  # fmt: skip
+    """Descend entry by entry from ``point``, where a quadratic of H + shift I has the pull ``net``.
+
+    Both change in place.
+    """
+    partner = entries.partner
+    for _ in range(_PASSES):
+        for j in range(size):
+            curvature = gram[j * size + j] + shift
+            reciprocal = 1 / curvature if curvature > 0 else 0.0
+            for signal in range(n_signals):
+                i = j * n_signals + signal
+                aim = net[i] + curvature * point[i]
+                if partner:  # the two parts of an entry do not pull on each other
+                    other = i - partner if i // partner % 2 else i + partner
+                    reach = math.sqrt(aim * aim + (net[other] + curvature * point[other]) ** 2)
+                    new = aim * (1 - price / reach) * reciprocal if reach > price else 0.0
+                else:
+                    new = max((aim - min(max(aim, -price), price)) * reciprocal, entries.floor)
+                change, point[i] = new - point[i], new
+                if change:
+                    net[i] -= shift * change
+                    for k in range(size):
+                        net[k * n_signals + signal] -= gram[j * size + k] * change
