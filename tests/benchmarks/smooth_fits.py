@@ -143,7 +143,7 @@ SUITE = Suite(
         OURS: CONTENDERS[OURS]._replace(solve=solve_bsmodel, first_tol=1e-4),
         "skglm": peer("skglm", solve_skglm, 1e-6, p0=[10, 30, 100], inner=[1000, 20, 3]),
         "celer": peer("celer", solve_celer, 1e-5),
-        "adelie": peer("adelie", solve_adelie, 1e-9, irls=[1, 100, 1e4, 0.01]),
+        "adelie": peer("adelie", solve_adelie, 1e-9, irls=[1, 100, 1e4, 1e6, 0.01]),
     },
     excess,
     objective,
