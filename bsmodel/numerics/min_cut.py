@@ -128,7 +128,7 @@ def _push_wave(
         head += 1
         edges = inward[i]
         for k in range(len(offsets)):
-            j = np.uint32(i + offsets[k])
+            j = np.uint32(np.intp(i) + offsets[k])
             if (edges >> k) & 1 and rank[j] == _UNSEEN:
                 rank[j] = head
                 queue[np.uint32(reached)] = j
@@ -140,7 +140,7 @@ def _push_wave(
         if load <= 0:
             continue
         for k in range(len(offsets)):
-            j = np.uint32(i + offsets[k])
+            j = np.uint32(np.intp(i) + offsets[k])
             if load > 0 and (outward[i] >> k) & 1 and 0 <= rank[j] < rank[i]:
                 sent = sign * flow[i, k]
                 amount = min(load, capacity - sent)
@@ -151,8 +151,8 @@ def _push_wave(
                 inward[i] |= 1 << k
                 outward[j] |= 1 << (k ^ 1)
                 if sent == capacity:
-                    outward[i] &= ~(1 << k)
-                    inward[j] &= ~(1 << (k ^ 1))
+                    outward[i] &= ~np.intp(1 << k)
+                    inward[j] &= ~np.intp(1 << (k ^ 1))
         excess[i] = sign * load
 
     count = 0
@@ -188,7 +188,7 @@ def _group_regions(
             i = ordered[head]
             head += 1
             for k in range(len(offsets)):
-                j = np.uint32(i + offsets[k])
+                j = np.uint32(np.intp(i) + offsets[k])
                 if (links[i] >> k) & 1 and mark[j] == _UNSEEN:
                     mark[j] = _SETTLED
                     ordered[reached] = j
