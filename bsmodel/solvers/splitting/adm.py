@@ -17,9 +17,10 @@ from bsmodel.solvers.common.reweighting import convex_start, reweight
 from bsmodel.solvers.declaration import Settings, Solver, Step
 from bsmodel.terms import has
 
-from .convex import solve_convex
+from .convex import first_iteration, iterate
 from .nonconvex import explore
 from .split import Split
+from .working_set import solve_on_working_sets, takes_working_set
 
 
 def adm(
@@ -38,9 +39,11 @@ def adm(
     from_zero = flag("from_zero", from_zero)
     smoothing = None if smoothing is None else _read_smoothing(model, smoothing)
     if model.is_convex:
-        yield from solve_convex(
-            reused(model, "split", lambda: Split(model, factorise)), settings, accelerate, polish
-        )
+        split = reused(model, "split", lambda: Split(model, factorise))
+        if takes_working_set(split):
+            yield from solve_on_working_sets(split, settings, accelerate, polish)
+        else:
+            yield from iterate(first_iteration(split, settings, accelerate), settings, polish)
         return
 
     inner = replace(ADM, run=partial(adm, accelerate=accelerate, factorise=factorise))

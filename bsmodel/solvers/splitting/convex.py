@@ -16,22 +16,28 @@ _BATCH = 20
 _COMPILED_BATCH = 80
 _BATCHES_PER_CHECK = 3
 _FIRST_POLISH = 6  # batches
+_DENSE_PRICE = 10
 _PATIENCE = 150  # Newton steps
 # Without a feasible point by then, find out whether there is one.
 _DOUBT = 120
 
 
-def solve_convex(
-    split: Split, settings: Settings, accelerate: bool, polishes: bool
-) -> Iterator[Step]:
+def first_iteration(
+    split: Split, settings: Settings, accelerate: bool, step: float | None = None
+) -> Iteration:
     model = split.model
-    judge = Judge(split, settings.tol)
     x0 = model.zeros() if settings.x0 is None else model.pulled_inside(settings.x0)
-    start = split.point(x0, settings.dual0)
-    yield judge(start.z, start.dual, 0)
-    iteration = Iteration(split, start, split.first_step(), accelerate)
+    return Iteration(split, split.point(x0, settings.dual0), step or split.first_step(), accelerate)
+
+
+def iterate(iteration: Iteration, settings: Settings, polishes: bool) -> Iterator[Step]:
+    split, model = iteration.split, iteration.split.model
+    judge = Judge(split, settings.tol)
+    yield judge(iteration.point.z, iteration.point.dual, 0)
     work = split.work * model.y.shape[1]
-    batch = _COMPILED_BATCH if iteration.compiled else int(min(max(2e8 / work, 2), _BATCH))
+    batch = int(min(max(2e8 / work, 2), _COMPILED_BATCH if iteration.compiled else _BATCH))
+    # Newton steps are dense. Beside compiled sparse products, they are dearer than they count.
+    price = _DENSE_PRICE if iteration.compiled and split.matrix is None else 1
     polish_at = _FIRST_POLISH * batch if polishes and can_polish(model) else math.inf
     while True:
         due = max(min(settings.max_iter - judge.count, _BATCHES_PER_CHECK * batch), 1)
@@ -45,7 +51,7 @@ def solve_convex(
         yield from judge.settle_feasibility()
         # Polish once a Newton step costs no more than all the iterations so far.
         spent = iteration.total * (work + 1e5)
-        if iteration.total >= polish_at and newton_work(split, point.z) <= spent:
+        if iteration.total >= polish_at and price * newton_work(split, point.z) <= spent:
             yield from _polished(judge, point, iteration.step)
             polish_at = 3 * iteration.total
 

@@ -5,6 +5,7 @@ degenerate proximal point mappings, arXiv:2403.18618.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -31,12 +32,15 @@ class Iteration:
 
     def __init__(self, split: Split, point: Point, step: float, accelerate: bool) -> None:
         self.split, self.step, self.accelerate = split, step, accelerate
-        self.compiled = Compiled(split) if Compiled.applies(split) else None
         self.total = 0
         self.movement = math.inf
         self.point = self.anchor = self.state = point
         self.count = 0  # since the last restart
         self.first_residual = self.last_residual = math.inf
+
+    @cached_property
+    def compiled(self) -> Compiled | None:
+        return Compiled(self.split) if Compiled.applies(self.split) else None
 
     def advance(self, count: int) -> None:
         residual = self._run(count) / math.sqrt(self.step)
