@@ -5,10 +5,11 @@ import numpy as np
 from bsmodel.fits import L2
 from bsmodel.numerics.arrays import Array
 
+from .iterative import MatrixFree
 from .kernels import anderson_step, push_levels, reflect
 from .lattice import Lattice, Smoother
 from .splitting import Splitting, Variables, damped_ratio
-from .system import Factorised, MatrixFree, System
+from .system import Factorised, System
 
 _RELAXATION = 1.7
 # Past iterates that the acceleration mixes: fewer once they outgrow the cache.
@@ -147,6 +148,7 @@ class Admm(Splitting):
         projected = self._projected
         self.prox()
         reflect(self.state.all, self.point.all, projected.all)
+        self._graph.follow(self.point.x)
         self._graph.project(projected.x, projected.u if self.has_u else None)
         self._smoother.project(projected.sigma, projected.eta)
 
@@ -157,5 +159,5 @@ class Admm(Splitting):
         stationary = flow + self.rho[2] * (projected.eta - point.eta)
         if self.has_u:
             return [(theta, flow), (theta + self.rho[1] * (point.u - projected.u), stationary)]
-        theta = self.system.target - self.system.apply(projected.x)
+        theta = self.system.target - self._graph.image(projected.x)
         return [(theta, stationary if flow.any() else flow)]

@@ -123,6 +123,12 @@ class Factorised:
     def set_ratio(self, ratio: float) -> None:
         self._gains = 1 / (self.squares + ratio)
 
+    def follow(self, x: Array) -> None:
+        """It takes every column, whatever the support."""
+
+    def image(self, x: Array) -> Array:
+        return self.system.apply(x)
+
     def project(self, x: Array, residual: Array | None) -> None:
         """Move to the nearest pair with residual = B x - target + a constant.
 
@@ -138,44 +144,6 @@ class Factorised:
         if residual is not None:
             residual -= self.system.centred(residual) + self.system.target
             residual += self.basis @ (image - self.squares * self._gains * (image - target))
-
-
-class MatrixFree:
-    """The same projection by conjugate gradients, each solve starting from the last."""
-
-    def __init__(self, system: System) -> None:
-        self.system = system
-        self._multiplier, self._pull = np.zeros_like(system.target), system.model.zeros()
-
-    def set_ratio(self, ratio: float) -> None:
-        self._ratio = ratio
-
-    def project(self, x: Array, residual: Array | None) -> None:
-        system, ratio = self.system, self._ratio
-        target = system.target if residual is None else system.target + system.centred(residual)
-        if system.frame_bound is not None:
-            self._multiplier = (system.apply(x) - target) / (system.frame_bound + ratio)
-            self._pull = system.adjoint(self._multiplier)
-        else:
-            self._refine(system.apply(x - self._pull) - target - ratio * self._multiplier)
-        x -= self._pull
-        if residual is not None:
-            residual += ratio * self._multiplier
-
-    def _refine(self, error: Array) -> None:
-        direction, square = error, np.vdot(error, error).real
-        goal = max(1e-4 * square, 1e-30 * np.vdot(self.system.target, self.system.target).real)
-        for _ in range(100):
-            if square <= goal:
-                break
-            pull = self.system.adjoint(direction)
-            image = self.system.apply(pull) + self._ratio * direction
-            step = square / np.vdot(direction, image).real
-            self._multiplier += step * direction
-            self._pull += step * pull
-            error = error - step * image
-            square, before = np.vdot(error, error).real, square
-            direction = error + square / before * direction
 
 
 def _orthogonal_factors(matrix: Array) -> tuple[Array, Array, Array]:
