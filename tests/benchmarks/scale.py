@@ -1,12 +1,15 @@
-"""Time and peak memory of large group lasso problems, at one size and at ten times it.
+"""Time and peak memory of large problems, at one size and at ten times it.
 
-Run from the checkout, on Linux: python -m tests.benchmarks.scale
+Run from the checkout, on Linux: python -m tests.benchmarks.scale [terms sparse dct mapped dask cap]
 
-It needs 8 GB of memory and 3 GB in the temporary folder. Each problem has its own process. Time
-runs from A to the answer, after a warm-up, and the benchmark checks the gap itself. Memory is the
-peak of what the solve allocates. For Dask that is on the client, which also runs the scheduler.
+"terms" is the L1 fit and LOP on a sparse A, and takes about a minute. --share sets its lam, and
+--factors the two sizes of the others, which are group lasso problems. In all it needs 8 GB of
+memory and 3 GB in the temporary folder. Each of those has its own process. Time runs from A to the
+answer, after a warm-up, and the benchmark checks the gap itself. Memory is the peak of what the
+solve allocates. For Dask that is on the client, which also runs the scheduler.
 """
 
+import argparse
 import json
 import resource
 import sys
@@ -20,6 +23,7 @@ import numpy as np
 import bsmodel as bs
 
 from .cases import partial_dct, pulls, relative_gap, sparse_columns
+from .heuristics import sparse_blocks
 from .measure import duration, machine, markdown_table, median_time, timed
 from .processes import run
 from .worker import GAP, emit
@@ -59,6 +63,7 @@ def on_dask(factor, stack):
 
 
 KINDS = {"sparse": sparse, "subsampled DCT": matrix_free, "memory-mapped": mapped, "Dask": on_dask}
+PARTS = dict(zip(("sparse", "dct", "mapped", "dask"), KINDS, strict=True))
 
 
 def observed(A, active):
@@ -119,14 +124,52 @@ def under_a_cap():
         emit(row=[name, duration(seconds), text])
 
 
-def in_a_new_process(function, *arguments):
-    return run(sys.executable, "-m", "tests.benchmarks.scale", function, json.dumps(arguments))
+def with_outliers(n, share):
+    """A twentieth of the rows are off by about 10."""
+    (A, y, _), rng = sparse_blocks(n), np.random.default_rng(1)
+    y = y + (rng.random(len(y)) < 0.05) * 10 * rng.standard_normal(len(y))
+    problem = bs.Problem(A, y, fit=bs.L1(), penalty=bs.L21(1), groups=5)
+    return problem.replace(penalty=bs.L21(share * problem.lam_max))
 
 
-def main():
+def unknown_blocks(n, share):
+    """alpha is the variation of the true blocks' levels."""
+    A, y, x = sparse_blocks(n)
+    alpha = np.abs(np.diff(np.sqrt((x.reshape(-1, 5) ** 2).mean(axis=1)))).sum()
+    lam_max = bs.Problem(A, y, penalty=bs.LOP(1, alpha)).lam_max
+    return bs.Problem(A, y, penalty=bs.LOP(share * lam_max, alpha))
+
+
+TERMS = {"L1": (with_outliers, (0.6, 0.4, 0.25)), "LOP": (unknown_blocks, (0.1, 0.02))}
+
+
+def terms(names, shares, sizes=(10_000, 100_000)):
     rows = []
-    for kind in KINDS:
-        usual, larger = (in_a_new_process("measure", kind, factor)[0] for factor in (1, 10))
+    for name in names:
+        make, usual = TERMS[name]
+        make(sizes[0], usual[0]).solve()
+        for share in shares or usual:
+            times, results = zip(*(timed(make(n, share).solve) for n in sizes), strict=True)
+            if any(result.status != "optimal" for result in results):
+                raise RuntimeError(f"{name} at {share} of lam_max was not proved")
+            rows.append([
+                f"`{name}`", share, f"`{results[-1].solver}`", *map(duration, times),
+                f"{times[1] / times[0]:.1f}", ", ".join(str(result.n_iter) for result in results),
+            ])  # fmt: skip
+    header = ["Term", "lam / `lam_max`", "Solver", *(f"n = {n:,}" for n in sizes), "Growth"]
+    return markdown_table([*header, "Iterations"], rows)
+
+
+def in_a_new_process(function, *arguments):
+    return run(
+        sys.executable, "-m", "tests.benchmarks.scale", "--call", function, json.dumps(arguments)
+    )
+
+
+def group_lasso(kinds, factors):
+    rows = []
+    for kind in kinds:
+        usual, larger = (in_a_new_process("measure", kind, factor)[0] for factor in factors)
         for found in usual, larger:
             shape, size = " × ".join(f"{count:,}" for count in found["shape"]), found["size"]
             growth = [f"{found[key] / usual[key]:.1f}" for key in ("seconds", "one_pass", "peak")]
@@ -136,11 +179,32 @@ def main():
                 f"{found['peak'] / 1e6:.0f} MB", ", ".join(growth) * (found is larger),
             ])  # fmt: skip
     header = ["A", "m × n", "Size", "Solver", "Time", "Passes' worth", "Peak memory"]
-    print(markdown_table([*header, "Growth of time, of one pass, of memory"], rows), end="\n\n")
-    capped = [found["row"] for found in in_a_new_process("under_a_cap")]
-    print(markdown_table([f"Sparse, under a cap of {CAP_GB} GB", "Time", "Outcome"], capped))
-    print(f"\n{machine()}")
+    return markdown_table([*header, "Growth of time, of one pass, of memory"], rows)
+
+
+def main():
+    parts = ["terms", *PARTS, "cap"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", choices=[[], *parts])
+    parser.add_argument("--terms", nargs="+", choices=TERMS, default=list(TERMS))
+    parser.add_argument("--share", nargs="+", type=float, help="of lam_max")
+    parser.add_argument("--factors", nargs=2, type=int, default=(1, 10))
+    parser.add_argument("--call", nargs=2, help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if given.call:
+        globals()[given.call[0]](*json.loads(given.call[1]))
+        return
+    chosen = given.parts or parts
+    if "terms" in chosen:
+        print(terms(given.terms, given.share), end="\n\n", flush=True)
+    if kinds := [PARTS[part] for part in chosen if part in PARTS]:
+        print(group_lasso(kinds, given.factors), end="\n\n", flush=True)
+    if "cap" in chosen:
+        capped = [found["row"] for found in in_a_new_process("under_a_cap")]
+        header = [f"Sparse, under a cap of {CAP_GB} GB", "Time", "Outcome"]
+        print(markdown_table(header, capped), end="\n\n")
+    print(machine())
 
 
 if __name__ == "__main__":
-    globals()[sys.argv[1]](*json.loads(sys.argv[2])) if sys.argv[1:] else main()
+    main()

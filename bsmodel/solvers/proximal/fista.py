@@ -50,7 +50,9 @@ def _descend(model: Model, settings: Settings, x: Array, accelerate: bool) -> It
             lowest = min(lowest, objective)
         previous = 1.0 if restarts else momentum
         momentum = (1 + math.sqrt(1 + 4 * previous**2)) / 2
-        ahead = found.towards(point, (1 - previous) / momentum) if previous > 1 else found
+        # An extrapolated point is never reported, so the next one can take its place.
+        spare = None if ahead is point else ahead
+        ahead = found.towards(point, (1 - previous) / momentum, spare) if previous > 1 else found
         point, count = found, count + 1
         if count % _CHECK_EVERY == 0 or count == settings.max_iter or settings.out_of_time():
             yield (report := smooth.report(point, count - reported, squared_move, taken))

@@ -9,10 +9,12 @@ from bsmodel.fits import L2
 from bsmodel.model.duality import DualBound
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, dot
-from bsmodel.penalties import GroupPenalty, ProxPenalty
+from bsmodel.penalties import GroupPenalty, ProxPenalty, RadialPenalty
 from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.declaration import Settings, Step
 from bsmodel.terms import has, viewed_as
+
+from .strips import add_multiple, between, inner_about
 
 _PROBES = 4
 # Without a bound, an estimate of the gap must fall this far below tol.
@@ -29,12 +31,15 @@ class Point:
     level: Array
     residual: Array
 
-    def towards(self, other: "Point", share: float) -> "Point":
-        """The residual is affine in the rest, so this needs no product with A."""
+    def towards(self, other: "Point", share: float, spare: "Point | None" = None) -> "Point":
+        """The residual is affine in the rest, so this needs no product with A.
+
+        The arrays of ``spare`` are overwritten.
+        """
         return Point(
-            self.x + share * (other.x - self.x),
+            between(self.x, other.x, share, spare.x if spare else None),
             self.level + share * (other.level - self.level),
-            self.residual + share * (other.residual - self.residual),
+            between(self.residual, other.residual, share, spare.residual if spare else None),
         )
 
 
@@ -80,20 +85,30 @@ class Smooth:
     def descend(self, origin: Point, gradient: tuple[Array, Array], step: float) -> Point:
         """One proximal gradient step. The ridge and nonneg fold into the prox."""
         model = self.model
-        target = origin.x - step / self.metric * gradient[0]
+        target = add_multiple(origin.x, -step / self.metric, gradient[0])
         steps = step / self.group_metric
         if model.ridge:
             damping = 1 / (1 + steps * model.ridge)
-            target, steps = target * self._per_row(damping), steps * damping
-        target = np.maximum(target, 0) if model.nonneg else target
-        x = viewed_as(model.penalty, ProxPenalty).prox(target, steps)
-        return self.point(x, origin.level - step / self.mass * gradient[1])
+            target *= self._per_row(damping)
+            steps = steps * damping
+        if model.nonneg:
+            np.maximum(target, 0, out=target)
+        return self.point(self._prox(target, steps), origin.level - step / self.mass * gradient[1])
+
+    def _prox(self, target: Array, steps: Array | float) -> Array:
+        """It may overwrite ``target``: equal blocks that only shrink are scaled where they are."""
+        penalty, groups = viewed_as(self.model.penalty, ProxPenalty), self.model.groups
+        if not (groups.common_size and type(penalty).prox is RadialPenalty.prox):
+            return penalty.prox(target, steps)
+        norms, blocks = groups.norms(target), target.reshape(len(groups), -1)
+        shrunk = viewed_as(penalty, RadialPenalty).shrink(norms, steps)
+        blocks *= (shrunk / np.where(norms > 0, norms, 1))[:, None]
+        return blocks.reshape(target.shape)
 
     def inner(self, origin: Point, a: Point, b: Point) -> float:
         """<a - origin, b - origin> in the metric."""
-        move, shift = a.x - origin.x, a.level - origin.level
-        others = (move, shift) if b is a else (b.x - origin.x, b.level - origin.level)
-        return dot(self.metric * move, others[0]) + self.mass * dot(shift, others[1])
+        of_levels = self.mass * dot(a.level - origin.level, b.level - origin.level)
+        return inner_about(origin.x, a.x, b.x, self.metric) + of_levels
 
     def first_step(self, point: Point) -> float:
         """One over the fit's curvature along its gradient, so that its units do not matter."""
