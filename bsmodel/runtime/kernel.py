@@ -27,7 +27,7 @@ _OPERATION = 7e-8
 _CALL, _ARGUMENT, _COPIED_BYTE = 1e-5, 2e-6, 2e-10
 _WORTH_A_LOAD = 0.25  # about half of what it takes to import Numba and load a first kernel
 _FIRST_COMPILATION, _ANY_COMPILATION, _COMPILED_BYTE = 1.0, 0.2, 4e-4
-_SHARE, _LONGEST = 0.5, 2.0
+_LONGEST = 2.0
 # With arguments of more bytes than this, the work is sure to justify compiling.
 _LARGE = 2**24
 _GIVEN_UP = object()
@@ -89,8 +89,13 @@ class Kernel(Routine):
             if machine_code().is_cached(self.for_numba(), arguments):
                 return _GIVEN_UP
             self._not_on_disk.add(kinds)
-        compilation = self._compilation + (0 if _Process.has_compiled else _FIRST_COMPILATION)
-        return self._attempt(arguments, arrays, min(_SHARE * compilation, _LONGEST) - self._spent)
+        return self._attempt(arguments, arrays, self._patience() - self._spent)
+
+    def _patience(self) -> float:
+        """A process that has had to compile is doing real work, and has started the compiler."""
+        if _Process.has_compiled:
+            return min(self._compilation / 4, _LONGEST)
+        return min((self._compilation + _FIRST_COMPILATION) / 2, _LONGEST)
 
     def _attempt(self, arguments: tuple, arrays: list[np.ndarray], seconds: float) -> object:
         if seconds <= 0:
