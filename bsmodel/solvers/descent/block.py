@@ -1,8 +1,8 @@
 """One group's step of block coordinate descent, from the group's own Gram matrix H.
 
 The cost of the group's norm is replaced by the parabola that touches it at x. That leaves a linear
-system in H + shift I or, where entries have a price or a floor, a small lasso. An exact search along
-the ray through its solution then finds the length, or zero.
+system in H + shift I or, where entries have a price or a floor, a small lasso. An exact search
+along the ray through its solution then finds the length, or zero.
 """
 
 import math
@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import Taper
-from bsmodel.runtime.compiled import inlined
+from bsmodel.runtime.compiled import subroutine
 from bsmodel.solvers.common.rows import Rows, fill_gram
 
-from .entries import Entries, relax, total_size
+from .entries import Entries, entry_cost, relax
 from .radial import best_norm
 
 UNKNOWN = -1.0
@@ -33,7 +33,7 @@ class Blocks(NamedTuple):
     shifts: Array  # that of each inverse
 
 
-@inlined
+@subroutine
 def curvature_of(rows: Rows, blocks: Blocks, group: int, first: int, size: int) -> float:
     if blocks.curvatures[group] == UNKNOWN:
         gram, trace = blocks.grams[blocks.gram_starts[group] :], 0.0
@@ -45,32 +45,29 @@ def curvature_of(rows: Rows, blocks: Blocks, group: int, first: int, size: int) 
     return blocks.curvatures[group]
 
 
-@inlined
+@subroutine
 def improve(
     blocks: Blocks, group: int, size: int, n_signals: int, strength: float, slope: float,
-    taper: Taper, ridge: float, entries: Entries | None, price: float, x: Array, norm: float,
+    taper: Taper, ridge: float, entries: Entries, x: Array, norm: float,
     pull_norm: float, work: Array,
 ) -> None:  # fmt: skip
     """Update the group's x from its pull in ``work[0]``, and leave the change in ``work[1]``.
 
-    With ``entries``, no inverse is formed, and ``work[2]`` comes with their `unpaid_pull`.
+    Where ``entries`` apply, no inverse is formed, and ``work[2]`` comes with their `unpaid_pull`.
     """
     pull, net, ray, image, length = work[0], work[1], work[2], work[3], size * n_signals
     gram = blocks.grams[blocks.gram_starts[group] :]
-    shift, guess, sizes = ridge + (slope / norm if norm else 0.0), 1.0, 0.0
+    shift, guess = ridge + (slope / norm if norm else 0.0), 1.0
     for i in range(length):
         net[i] = pull[i] - shift * x[i]
     if norm == 0 and strength > 0:  # no parabola touches at zero, so follow the pull
         guess = 0.0
         for i in range(length):
-            ray[i] = (pull[i] if entries is None else ray[i]) / pull_norm
-        if entries is not None:
-            sizes = total_size(entries, length, ray)
-    elif entries is not None:
+            ray[i] = (ray[i] if entries.apply else pull[i]) / pull_norm
+    elif entries.apply:
         for i in range(length):
             ray[i] = x[i]
-        relax(entries, price, gram, shift, size, n_signals, net, ray)
-        sizes = total_size(entries, length, ray)
+        relax(entries, gram, shift, size, n_signals, net, ray)
     else:
         inverse, known = blocks.inverses[blocks.gram_starts[group] :], blocks.shifts[group]
         factor = 1.0
@@ -90,7 +87,7 @@ def improve(
         fall += pull[i] * ray[i] - (guess * ray[i] - x[i]) * image[i]
         bend += ray[i] * image[i]
         squares += ray[i] * ray[i]
-    fall -= price * sizes + guess * ridge * squares
+    fall -= guess * ridge * squares + entry_cost(entries, length, ray)
     bend += ridge * squares
     if bend > 0 and squares > 0:
         reach = math.sqrt(squares)
@@ -103,7 +100,7 @@ def improve(
         net[i], x[i] = multiple * ray[i] - x[i], multiple * ray[i]
 
 
-@inlined
+@subroutine
 def _invert(gram: Array, shift: float, size: int, inverse: Array) -> None:
     """(H + shift I)⁻¹, by Gauss-Jordan. A zero column with no shift gets zeros."""
     for j in range(size * size):
@@ -121,7 +118,7 @@ def _invert(gram: Array, shift: float, size: int, inverse: Array) -> None:
                     inverse[i * size + k] -= ratio * inverse[j * size + k]
 
 
-@inlined
+@subroutine
 def _multiply(matrix: Array, size: int, n_signals: int, vector: Array, out: Array) -> None:
     for j in range(size):
         for signal in range(n_signals):

@@ -13,11 +13,9 @@ _STRAIGHT = Taper()
 
 
 class Charges(NamedTuple):
-    """Each array has a number for each group."""
-
-    on_norms: Array
+    on_norms: Array  # for each group
     taper: Taper = _STRAIGHT
-    on_entries: Array | None = None
+    on_entries: float = 0.0
 
     @staticmethod
     def of(model: Model, members: Array, strengths: Array) -> "Charges":
@@ -26,9 +24,8 @@ class Charges(NamedTuple):
         taper, price = penalty.taper, penalty.on_entries
         if taper == _STRAIGHT and not price:
             return Charges(strengths)
-        own = model.strengths[members]
-        boost = strengths / (own + (own == 0))
-        return Charges(boost * penalty.on_norms[members], taper, boost * price if price else None)
+        boost = float(strengths.sum() / (model.strengths[members].sum() or 1.0))
+        return Charges(boost * penalty.on_norms[members], taper, boost * price)
 
     @property
     def is_convex(self) -> bool:
@@ -62,9 +59,9 @@ class Charges(NamedTuple):
         """The penalty on real unknowns that belong to these groups and entries."""
         used, owners = np.unique(groups, return_inverse=True)
         found = [Layer(owners, Charges(self.on_norms[used], self.taper))]
-        if self.on_entries is not None:
-            _, firsts, owners = np.unique(entries, return_index=True, return_inverse=True)
-            found.append(Layer(owners, Charges(self.on_entries[groups[firsts]])))
+        if self.on_entries:
+            used, owners = np.unique(entries, return_inverse=True)
+            found.append(Layer(owners, Charges(np.full(len(used), self.on_entries))))
         return found
 
 

@@ -10,29 +10,29 @@ _PASSES = 2
 
 
 class Entries(NamedTuple):
-    prices: Array  # for each group, what an entry of size one costs
+    apply: bool  # whether a block is updated entry by entry
+    price: float  # of an entry of size one
     floor: float  # zero or minus infinity
     partner: int  # how far an imaginary part lies after its real part; zero for real data
 
 
 @subroutine
-def total_size(entries: Entries, length: int, x: Array) -> float:
-    """The ℓ1 norm."""
-    partner, total = entries.partner, 0.0
-    for i in range(length):
+def entry_cost(entries: Entries, length: int, x: Array) -> float:
+    (_, price, _, partner), total = entries, 0.0
+    for i in range(length if price else 0):
         if not partner:
             total += abs(x[i])
         elif i // partner % 2:
             total += math.sqrt(x[i] * x[i] + x[i - partner] * x[i - partner])
-    return total
+    return price * total
 
 
 @subroutine
 def unpaid_pull(
-    entries: Entries, price: float, ridge: float, length: int, x: Array, pull: Array, out: Array
+    entries: Entries, ridge: float, length: int, x: Array, pull: Array, out: Array
 ) -> float:
     """Write what is left of the net pull for the group's norm to hold. Return its squared norm."""
-    partner, squares = entries.partner, 0.0
+    (_, price, floor, partner), squares = entries, 0.0
     for i in range(length):
         net = pull[i] - ridge * x[i]
         if partner:
@@ -40,21 +40,21 @@ def unpaid_pull(
             size = math.sqrt(net * net + (pull[other] - ridge * x[other]) ** 2)
             out[i] = net * (1 - price / size) if size > price else 0.0
         else:
-            out[i] = max(net - min(max(net, -price), price), entries.floor)
+            out[i] = max(net - min(max(net, -price), price), floor)
         squares += out[i] * out[i]
     return squares
 
 
 @subroutine
 def relax(
-    entries: Entries, price: float, gram: Array, shift: float, size: int, n_signals: int,
+    entries: Entries, gram: Array, shift: float, size: int, n_signals: int,
     net: Array, point: Array,
 ) -> None:  # fmt: skip
     """Descend entry by entry from ``point``, where a quadratic of H + shift I has the pull ``net``.
 
     Both change in place.
     """
-    partner = entries.partner
+    _, price, floor, partner = entries
     for _ in range(_PASSES):
         for j in range(size):
             curvature = gram[j * size + j] + shift
@@ -67,7 +67,7 @@ def relax(
                     reach = math.sqrt(aim * aim + (net[other] + curvature * point[other]) ** 2)
                     new = aim * (1 - price / reach) * reciprocal if reach > price else 0.0
                 else:
-                    new = max((aim - min(max(aim, -price), price)) * reciprocal, entries.floor)
+                    new = max((aim - min(max(aim, -price), price)) * reciprocal, floor)
                 change, point[i] = new - point[i], new
                 if change:
                     net[i] -= shift * change

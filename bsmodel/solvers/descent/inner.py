@@ -47,7 +47,7 @@ class Subproblem:
 
     @cached_property
     def _charges(self) -> Charges:
-        """Read late, since a caller may first raise the ``strengths``."""
+        """Read late, since a caller may first multiply the ``strengths`` by a number."""
         return Charges.of(self.model, self.working.members, self.strengths)
 
     @property
@@ -102,19 +102,18 @@ class Subproblem:
         self, objective: float, target: float, extrapolate: bool, most: int = _SWEEPS_PER_CALL
     ) -> tuple[Array, float, float, int]:
         """A new x, the first and last estimates of the gap, and the number of sweeps."""
-        working, model, charges, entries = self.working, self.model, self._charges, None
+        working, model, (strengths, taper, price) = self.working, self.model, self._charges
         # In these units the state stays within the range of float32. A power of two is exact.
         unit = 2.0 ** (math.frexp(objective)[1] // 2)
-        x, count = self._flat(self.x).copy(), len(self.strengths)
-        scratch = Scratch.of(working.rows, len(x), self.n_signals, count, working.largest)
+        x = self._flat(self.x).copy()
+        scratch = Scratch.of(working.rows, len(x), self.n_signals, len(strengths), working.largest)
+        by_entries = bool(price or model.nonneg or working.largest > LARGEST_INVERSE)
         floor = 0.0 if model.nonneg else -math.inf
-        if charges.on_entries is not None:
-            entries = Entries(charges.on_entries, floor, self._partner)
-        elif model.nonneg or working.largest > LARGEST_INVERSE:
-            entries = Entries(np.zeros(count), floor, 0)
+        entries = Entries(by_entries, price / unit, floor, self._partner)
+        taper = taper._replace(fade=taper.fade * unit) if taper.fade else taper
         n_sweeps = int(min(most, _NANOSECONDS_PER_CALL // sweep_cost(working, len(x)) + 3))
         first_gap, gap, sweeps = descend(
-            working.rows, working.blocks, working.order, charges.on_norms, charges.taper,
+            working.rows, working.blocks, working.order, strengths, taper,
             model.ridge, entries, x, self._flat(self.pull), scratch, unit, objective / unit**2,
             target / unit**2, n_sweeps, extrapolate,
         )  # fmt: skip
@@ -129,9 +128,8 @@ class Subproblem:
         change = dot(step, self.model.ridge * (x + self.x) - self.pull - pull) / 2
         charges = self._charges
         change += charges.rise(working.norms(self.x), working.norms(x))
-        if charges.on_entries is not None:
-            prices = charges.on_entries.repeat(working.sizes // working.width)
-            change += prices @ (np.abs(x) - np.abs(self.x)).sum(axis=1)
+        if charges.on_entries:
+            change += charges.on_entries * (np.abs(x) - np.abs(self.x)).sum()
         if change > _ROUNDING * objective:
             return 0.0
         self.x, self.pull = x, pull

@@ -12,11 +12,11 @@ import numpy as np
 from bsmodel.numerics.anderson import mixing_weights
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import Taper
-from bsmodel.runtime.compiled import compiled, inlined
+from bsmodel.runtime.compiled import compiled, subroutine
 from bsmodel.solvers.common.rows import Rows, correlate, subtract
 
 from .block import Blocks, curvature_of, improve
-from .entries import Entries, total_size, unpaid_pull
+from .entries import Entries, entry_cost, unpaid_pull
 from .radial import best_norm, slope_at
 from .rows import new_state
 
@@ -51,23 +51,22 @@ class Scratch(NamedTuple):
 @compiled
 def descend(
     rows: Rows, blocks: Blocks, order: Array, strengths: Array, taper: Taper, ridge: float,
-    entries: Entries | None, x: Array, first_pull: Array, scratch: Scratch, unit: float,
+    entries: Entries, x: Array, first_pull: Array, scratch: Scratch, unit: float,
     objective: float, target: float, n_sweeps: int, extrapolates: bool,
 ) -> tuple[float, float, int]:  # fmt: skip
     """Update x in place. Return the first and last estimates of the gap, and the sweeps taken.
 
     An estimate comes from what each group showed before its step. It steers, and proves nothing.
-    It is in units of ``unit`` squared, as are the objective and the target.
+    The arguments are in units of ``unit``, except for the arrays.
     """
     state, states, history, work, active_until = scratch
     xs, steps, anchor = history[:_DEPTH], history[_DEPTH:], history[2 * _DEPTH]
     pull, change, n_signals, per_unit = work[0], work[1], len(state), 1 / unit
     for i in range(len(x)):
         x[i], anchor[i] = x[i] * per_unit, first_pull[i] * per_unit
-    taper = Taper(taper.knee, taper.bend, taper.fade * unit)
     is_concave = taper.bend > 0 or taper.fade > 0
-    floor = -math.inf if entries is None else entries.floor
-    first_gap, gap, count, sweep, everyone = 0.0, 0.0, 0, 0, True
+    first_gap, gap, sweep, everyone = 0.0, 0.0, 0, True
+    count = int(np.intp(0))  # a literal would compile `_extrapolate` twice
     for sweep in range(n_sweeps):
         step = steps[count % _DEPTH]
         for i in range(len(step)):
@@ -79,63 +78,50 @@ def descend(
             # Known to be non-negative, the offsets let the loops vectorise.
             first = max(blocks.starts[group], 0)
             size, strength = max(blocks.starts[group + 1] - first, 0), strengths[group] * per_unit
-            start, length = max(first * n_signals, 0), size * n_signals
-            price = 0.0 if entries is None else entries.prices[group] * per_unit
+            start, length, price = max(first * n_signals, 0), size * n_signals, entries.price
             correlate(rows, state, first, size, pull)
             if length == 1:  # the price of a lone entry is a part of its strength
-                entry, pull[0] = x[start], pull[0] + anchor[start]
-                net = pull[0] - ridge * entry
-                norm, product, pull_norm = abs(entry), entry * net, abs(max(net, floor))
-                strength, price, sizes = strength + price, 0.0, 0.0
+                pull[0] += anchor[start]
+                net, strength, price = pull[0] - ridge * x[start], strength + price, 0.0
+                norm, pull_norm = abs(x[start]), abs(max(net, entries.floor))
+                cost, product = 0.0, x[start] * net
             else:
-                x_squares = pull_squares = product = sizes = 0.0
-                for i in range(length):
-                    pull[i] += anchor[start + i]
-                    entry = x[start + i]
-                    net = pull[i] - ridge * entry
-                    x_squares += entry * entry
-                    product += entry * net
-                    pull_squares += net * net
-                if entries is not None:
-                    pull_squares = unpaid_pull(
-                        entries, price, ridge, length, x[start:], pull, work[2]
-                    )
-                    sizes = total_size(entries, length, x[start:]) if price and x_squares else 0.0
-                norm, pull_norm = math.sqrt(x_squares), math.sqrt(pull_squares)
+                norm, pull_norm, cost, product = _measure(
+                    entries, ridge, length, x[start:], anchor[start:], pull, work[2]
+                )
+            is_held = norm == 0 and pull_norm <= strength
+            if is_held and not is_concave:
+                continue
+            curvature = curvature_of(rows, blocks, group, first, size)
             # Under a concave cost, a group may gain by a leap from zero though not by a small step.
-            if norm == 0 and pull_norm <= (0.0 if is_concave else strength):
+            if is_held and not best_norm(curvature + ridge, pull_norm, strength, taper):
                 continue
 
-            curvature = curvature_of(rows, blocks, group, first, size)
-            slope = slope_at(norm, strength, taper) if is_concave else strength
-            if norm == 0 and pull_norm <= strength and not best_norm(
-                curvature + ridge, pull_norm, strength, taper
-            ):  # fmt: skip
-                continue
             active_until[group] = sweep + _DEPTH  # until then, a mix may lift it off zero
-            cost = slope * norm + price * sizes
+            slope = slope_at(norm, strength, taper) if is_concave else strength
+            cost += slope * norm
             misfit, penalty = misfit + abs(cost - product), penalty + cost
             if slope + price > 0 and not is_concave:
-                if pull_norm + price > worst * (slope + price):
-                    worst = (pull_norm + price) / (slope + price)
+                worst = max(worst, (pull_norm + price) / (slope + price))
             elif curvature > 0:
                 misfit += max(pull_norm - slope, 0.0) * math.sqrt(objective / curvature)
 
+            metric, moved = math.sqrt(curvature), 0.0
             if length == 1:
-                aim = max(pull[0] + curvature * x[start], floor)
+                aim = max(pull[0] + curvature * x[start], entries.floor)
                 new = math.copysign(best_norm(curvature + ridge, abs(aim), strength, taper), aim)
                 change[0], x[start] = new - x[start], new
+                step[start] = metric * change[0]
+                moved = step[start] * step[start]
             else:
                 improve(
-                    blocks, group, size, n_signals, strength, slope, taper, ridge, entries, price,
+                    blocks, group, size, n_signals, strength, slope, taper, ridge, entries,
                     x[start:], norm, pull_norm, work,
                 )  # fmt: skip
-            metric, moved = math.sqrt(curvature), 0.0
-            for i in range(length):
-                step[start + i] = metric * change[i]
-                moved += step[start + i] * step[start + i]
-            if is_concave:  # a leap does not show in the pull
-                misfit += moved
+                for i in range(length):
+                    step[start + i] = metric * change[i]
+                    moved += step[start + i] * step[start + i]
+            misfit += is_concave * moved  # a leap does not show in the pull
             if moved:
                 subtract(rows, state, first, size, change)
 
@@ -153,7 +139,29 @@ def descend(
     return first_gap, gap, sweep + 1
 
 
-@inlined
+@subroutine
+def _measure(
+    entries: Entries, ridge: float, length: int, x: Array, anchor: Array, pull: Array, unpaid: Array
+) -> tuple[float, float, float, float]:
+    """Add the anchor to a group's pull.
+
+    Return the norms of x and of the pull on its norm, its entries' cost, and its product with the
+    net pull.
+    """
+    x_squares = pull_squares = product = cost = 0.0
+    for i in range(length):
+        pull[i] += anchor[i]
+        net = pull[i] - ridge * x[i]
+        x_squares += x[i] * x[i]
+        product += x[i] * net
+        pull_squares += net * net
+    if entries.apply:
+        pull_squares = unpaid_pull(entries, ridge, length, x, pull, unpaid)
+        cost = entry_cost(entries, length, x)
+    return math.sqrt(x_squares), math.sqrt(pull_squares), cost, product
+
+
+@subroutine
 def _extrapolate(
     x: Array, state: Array, xs: Array, states: Array, steps: Array, work: Array, count: int
 ) -> int:

@@ -3,10 +3,10 @@
 import math
 
 from bsmodel.penalties import Taper
-from bsmodel.runtime.compiled import inlined, subroutine
+from bsmodel.runtime.compiled import subroutine
 
 
-@inlined
+@subroutine
 def slope_at(norm: float, strength: float, taper: Taper) -> float:
     knee, bend, fade = taper
     return max(strength - bend * max(norm - knee * strength, 0.0), 0.0) / (1 + fade * norm)
