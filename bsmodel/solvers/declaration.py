@@ -17,6 +17,8 @@ from bsmodel.terms import Term
 _LEAST_INNER_LIMIT = 500
 TURN = 300  # the cheap iterations that a solver gets before "auto" judges its pace
 ROUNDING_GAP = 1e-10  # rounding can keep this much open for any solver
+# And this much for a built-in one, which says "converged" only when it can get no further.
+STALLED_GAP = 1e-2
 # The extra in which a search over supports tells how far it has come.
 SHARE_RULED_OUT = "share_ruled_out"
 
@@ -148,7 +150,7 @@ class Solver:
             ("fit", model.fit, self.fits),
             ("penalty", model.penalty, self.penalties),
         ):
-            if kinds is not None and not isinstance(term, kinds):
+            if kinds is not None and not any(map(term.follows, kinds)):
                 wanted = " or ".join(map(name_of, kinds))
                 named = wanted if wanted.startswith("a ") else f"the {role} {wanted}"
                 return f"it needs {named}, not {term.name}"

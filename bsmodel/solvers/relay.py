@@ -13,8 +13,9 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.memory import MemoryLimitError
 
 from .conic import CVXPY, LEAST_GAP
-from .declaration import ROUNDING_GAP, Settings, Solver, Step
+from .declaration import ROUNDING_GAP, STALLED_GAP, Settings, Solver, Step
 from .drive import Observer, Outcome, follow
+from .proximal import FISTA
 from .successors import SUCCESSORS, turn_work
 
 # A solver has stalled if at its present rate it needs this many times the iterations it has had.
@@ -77,7 +78,8 @@ class Relay:
         self._runners: dict[str, _Runner] = {}
         self._outcome = Outcome(Step(model.y[:0], math.inf))
         self._dual: Array | None = settings.dual0
-        self._settled = math.inf  # the least objective at which a solver met its own rule
+        self._has_converged = False  # at the latest step
+        self._settled = math.inf  # the best objective when a solver last met its own rule
         self._refusal: ValueError | None = None
 
     def run(self, observe: Observer | None = None) -> Outcome:
@@ -85,6 +87,10 @@ class Relay:
             self._outcome = outcome
             if outcome.best.x is step.x:
                 self.author = self._runners[self.names[-1]].solver
+            # A later solver may stand still far from the answer, which settles nothing.
+            is_credible = len(self.names) == 1 or (outcome.gap or 0.0) <= STALLED_GAP
+            if self._has_converged and is_credible:
+                self._settled = outcome.best.objective
             if step.dual is not None and (step.lower_bound or 0.0) >= (outcome.lower_bound or 0.0):
                 self._dual = step.dual
             if observe:
@@ -94,7 +100,7 @@ class Relay:
         outcome = follow(self._steps(), self.model, total, note)
         if self._refusal is not None and outcome.best.objective == math.inf:
             raise self._refusal
-        if outcome.status != "optimal" and self._is_settled():
+        if outcome.status != "optimal" and self._settled < math.inf and self._is_settled():
             outcome.status = "converged"
         if len(self.names) > 1:
             outcome.best = replace(outcome.best, dual=self._dual)
@@ -135,8 +141,7 @@ class Relay:
                 self.names.append(solver.name)
             count += step.iterations
             runner.n_iter += step.iterations
-            if step.converged:
-                self._settled = min(self._settled, step.objective)
+            self._has_converged = step.converged
             yield replace(step, converged=False) if step.converged and self._seeks_proof else step
             outcome = self._outcome
             pace.marks.append((count, outcome.best.objective - (outcome.lower_bound or 0.0)))
@@ -173,6 +178,8 @@ class Relay:
         waiting = [] if self._is_settled() else waiting
         is_last_call = self._left() <= _LAST_CALL
         fresh = self._fresh(is_last_resort=is_last_call or not waiting)
+        if isinstance(self._refusal, MemoryLimitError) and FISTA in fresh:
+            return FISTA  # it holds nothing but a few vectors
         if fresh:
             return CVXPY if is_last_call and CVXPY in fresh and current.n_iter else fresh[0]
         if not waiting:
@@ -214,7 +221,8 @@ class Relay:
     def _is_settled(self) -> bool:
         """Whether a solver met its own rule at a point that no other has beaten."""
         best = self._outcome.best.objective
-        return self._settled <= best * (1 + max(self.settings.tol, LEAST_GAP)) < math.inf
+        margin = max(self.settings.tol, LEAST_GAP) * abs(best) + self.model.exact_fit
+        return self._settled <= best + margin < math.inf
 
     def _is_refusal(self, solver: Solver, error: ValueError) -> bool:
         """Whether the error is the solver's own trouble, not a fault in the problem or the call."""

@@ -21,7 +21,7 @@ from bsmodel.penalties import LatentPenalty
 from bsmodel.runtime.quiet import without_warnings
 from bsmodel.terms import has
 
-from .declaration import ROUNDING_GAP, SHARE_RULED_OUT, Settings, Solver, Step
+from .declaration import ROUNDING_GAP, SHARE_RULED_OUT, STALLED_GAP, Settings, Solver, Step
 from .drive import Outcome, drive
 from .finishing import finished
 from .relay import Relay
@@ -30,10 +30,6 @@ from .table import BUILT_IN, choose
 
 if TYPE_CHECKING:
     from tqdm.auto import tqdm
-
-# A gap that rounding may keep open for a built-in solver, which says "converged" only when it can
-# get no further.
-_STALLED_GAP = 1e-2
 
 
 class Progress(Protocol):
@@ -174,7 +170,7 @@ def progress_bar(name: str, **options: object) -> "tqdm":
 def _left_a_gap(model: Model, solver: Solver, settings: Settings, outcome: Outcome) -> bool:
     """Whether a solver that met its own rule is to blame for the gap."""
     is_built_in = solver.name in BUILT_IN
-    allowed = max(settings.tol, _STALLED_GAP if is_built_in else ROUNDING_GAP)
+    allowed = max(settings.tol, STALLED_GAP if is_built_in else ROUNDING_GAP)
     if not model.is_convex or outcome.gap is None or outcome.gap <= allowed:
         return False
     if not is_built_in and has(model.fit, SmoothFit) and model.constraints is None:

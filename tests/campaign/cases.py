@@ -8,7 +8,11 @@ from scipy import sparse
 import bsmodel as bs
 from tests.problems import gaussian, matrix_free
 
-FITS = {"L2": 9, "L1": 2, "Lp": 1, "concave Lp": 1, "Huber": 2, "NoiseBound": 3, "Logistic": 2}
+FITS = {
+    "L2": 9, "L1": 2, "Lp": 1, "concave Lp": 1, "Huber": 2, "NoiseBound": 3, "Logistic": 2,
+    "Poisson": 2, "Multinomial": 1, "Cox": 1, "Quantile": 1,
+}  # fmt: skip
+OF_PREDICTIONS = ("Logistic", "Poisson", "Multinomial", "Cox")  # the others are of residuals
 PENALTIES = {
     "L21": 6, "L20": 3, "MaxGroups": 3, "L21Ball": 2, "LOP": 2, "MixedNorm": 2, "SparseGroup": 1,
     "LatentL21": 1, "L2q": 1, "LogSum": 1, "MCP": 1, "SCAD": 1, "ARD": 1,
@@ -54,7 +58,7 @@ class Case:
     seed: int
     hardships: frozenset
     A: np.ndarray
-    y: np.ndarray
+    y: np.ndarray  # under Multinomial, a column of indicators for each class
     truth: np.ndarray
     members: list
     weights: np.ndarray
@@ -68,9 +72,13 @@ class Case:
     at_lam_max: bool
     plan: Plan | None = None  # a trial draws one from the seed, if there is none
 
+    @property
+    def given_y(self):
+        return self.y.argmax(axis=1) if isinstance(self.fit, bs.Multinomial) else self.y
+
     def problem(self):
         return bs.Problem(
-            FORMS[self.form](self.A), self.y, fit=self.fit, penalty=self.penalty,
+            FORMS[self.form](self.A), self.given_y, fit=self.fit, penalty=self.penalty,
             groups=[rows.tolist() for rows in self.members], ridge=self.ridge, nonneg=self.nonneg,
             intercept=self.intercept, constraints=self.rule,
         )  # fmt: skip
@@ -81,6 +89,7 @@ class Case:
     def __str__(self):
         options = [name for name in ("ridge", "nonneg", "intercept") if getattr(self, name)]
         options += ["complex"] * np.iscomplexobj(self.y) + ["free"] * (not self.weights.all())
+        options += ["row weights"] * (getattr(self.fit, "weights", None) is not None)
         options += [self.rule.kind] if self.rule else []
         terms = f"{type(self.fit).__name__} {type(self.penalty).__name__}"
         shape = "x".join(map(str, self.A.shape + self.y.shape[1:]))
@@ -93,7 +102,9 @@ def hard_case(seed):
     fit, penalty = _weighted_choice(rng, FITS), _weighted_choice(rng, PENALTIES)
     is_ard, is_counted = penalty == "ARD", penalty in ("L20", "MaxGroups")
     fit = "L2" if is_ard else fit
-    field = _pick(rng, "real" if fit == "Logistic" else "complex", "real", "real", "real")
+    field = _pick(
+        rng, "real" if fit in (*OF_PREDICTIONS, "Quantile") else "complex", "real", "real", "real"
+    )
     m = 1 if "one row" in hard else _pick(rng, 2, 3, 5) if "wide groups" in hard else None
     m = m or _pick(rng, 4, 8, 12, 20)
     members = _groups(rng, hard, m, MOST_COUNTED_GROUPS if is_counted else 12)
@@ -102,11 +113,14 @@ def hard_case(seed):
     if form == "sparse" and not hard & {"ill-conditioned", "duplicate groups"}:
         A = A * (rng.random(A.shape) < 0.4)
     nonneg = field == "real" and not is_ard and rng.random() < 0.25
-    intercept = rng.random() < 0.3
-    truth, y, noise = _signals(rng, hard, A, members, field == "complex", nonneg, intercept)
-    if fit == "Logistic":
+    intercept = rng.random() < 0.3 and fit != "Cox"
+    signals = {"Cox": (), "Multinomial": (_pick(rng, 2, 3, 4),)}.get(
+        fit, _pick(rng, (), (), (), (2,))
+    )
+    truth, y, noise = _signals(rng, hard, A, members, signals, field, nonneg, intercept)
+    if fit in OF_PREDICTIONS:
         truth = truth / (np.abs(A @ truth).mean() or 1.0)
-        y = (y > np.median(y) * intercept).astype(float)
+        truth, y = _responses(rng, fit, hard, A, truth, y, intercept)
 
     if penalty == "LatentL21" or (penalty == "L21" and fit != "concave Lp" and rng.random() < 0.1):
         members = [np.union1d(rows, rng.integers(A.shape[1], size=2)) for rows in members]
@@ -170,9 +184,9 @@ def _matrix(rng, hard, m, members, is_complex):
     return A * _pick(rng, 1e-9, 1, 1e9) if "extreme units" in hard else A
 
 
-def _signals(rng, hard, A, members, is_complex, nonneg, intercept):
+def _signals(rng, hard, A, members, signals, field, nonneg, intercept):
     """The true x, y, and the norm of the noise."""
-    signals = _pick(rng, (), (), (), (2,))
+    is_complex = field == "complex"
     x = np.zeros((A.shape[1], *signals), complex if is_complex else float)
     for group in rng.permutation(len(members))[:2]:
         x[members[group]] = gaussian(rng, x[members[group]].shape, is_complex)
@@ -191,6 +205,23 @@ def _signals(rng, hard, A, members, is_complex, nonneg, intercept):
     return x, A @ x + noise + intercept * _pick(rng, 0, 3, 1e4) * size, np.linalg.norm(noise)
 
 
+def _responses(rng, fit, hard, A, truth, y, intercept):
+    """Labels, counts or times in place of y, and the truth without the classes that are absent."""
+    if fit == "Logistic":
+        return truth, (y > np.median(y) * intercept).astype(float)
+    z, is_noisy = np.clip(A @ truth, -8, 8), "noiseless" not in hard
+    if fit == "Poisson":
+        means = np.exp(z + intercept * _pick(rng, -2, 0, 3, 12)) * ("zero y" not in hard)
+        return truth, rng.poisson(means).astype(float) if is_noisy else means
+    if fit == "Cox":
+        times = np.exp(-z) * (rng.exponential(size=len(z)) if is_noisy else 1)
+        return truth, np.ceil(3 * times) if "ties" in hard or rng.random() < 0.3 else times
+    classes, labels = np.unique(
+        (z + is_noisy * rng.gumbel(size=z.shape)).argmax(axis=1), return_inverse=True
+    )
+    return truth[:, classes], np.eye(len(classes))[labels]
+
+
 def _weights(rng, members):
     count = len(members)
     weights = _pick(
@@ -205,7 +236,10 @@ class _Sizes:
 
     def __init__(self, A, y, truth, members, fit, intercept):
         self.A, self.members, self.truth = A, members, truth
-        self.residual = y - (y.mean(axis=0) if intercept else 0.5 * (fit == "Logistic"))
+        if fit == "Cox":  # only the order of the times counts
+            y = (y[:, None] > y).mean(axis=1)
+        at_zero = {"Logistic": 0.5, "Poisson": 1, "Multinomial": 1 / y[0].size, "Cox": 0.5}
+        self.residual = y - (y.mean(axis=0) if intercept else at_zero.get(fit, 0))
         self.y = float(np.abs(self.residual).mean()) or 1.0
         norms = np.linalg.norm(A, axis=0)
         self.column = float(np.median(norms[norms > 0])) if norms.any() else 1.0
@@ -215,7 +249,9 @@ class _Sizes:
         """Of the fit, at a typical residual."""
         if isinstance(fit, bs.Lp):
             return self.y ** (fit.p - 1)
-        return 1.0 if isinstance(fit, bs.L1) else min(self.y, getattr(fit, "delta", np.inf))
+        if isinstance(fit, bs.L1 | bs.Quantile):
+            return 1.0
+        return min(self.y, getattr(fit, "delta", np.inf))
 
     def curvature(self, fit):
         return self.slope(fit) / self.y * self.column**2
@@ -226,19 +262,26 @@ class _Sizes:
 
 
 def _fit(rng, name, sizes, noise, m):
-    if name == "L2":
-        weights = 10 ** rng.uniform(-3, 3, m) * (rng.random(m) > 0.2)
-        return bs.L2(weights if weights.any() and rng.random() < 0.25 else None)
+    # Under Cox a weight is a number of copies, which is all that the oracle knows.
+    weights = rng.integers(1, 4, m) if name == "Cox" else 10 ** rng.uniform(-3, 3, m)
+    weights = weights * (rng.random(m) > 0.2)
+    weights = weights if weights.any() and rng.random() < 0.25 else None
     if name == "NoiseBound":
         whole = np.linalg.norm(sizes.residual)
         return bs.NoiseBound(_pick(rng, 0, noise, noise, 1.5 * noise, 0.3 * whole, whole))
-    return {
-        "L1": bs.L1(),
-        "Lp": bs.Lp(_pick(rng, 1.1, 1.5, 1.83)),
-        "concave Lp": bs.Lp(_pick(rng, 0, 0.3, 0.5, 0.9)),
-        "Huber": bs.Huber(_pick(rng, 1e-4, 0.1, 1, 100) * sizes.y),
-        "Logistic": bs.Logistic(),
+    kind, *arguments = {
+        "L2": (bs.L2,),
+        "L1": (bs.L1,),
+        "Lp": (bs.Lp, _pick(rng, 1.1, 1.5, 1.83)),
+        "concave Lp": (bs.Lp, _pick(rng, 0, 0.3, 0.5, 0.9)),
+        "Huber": (bs.Huber, _pick(rng, 1e-4, 0.1, 1, 100) * sizes.y),
+        "Quantile": (bs.Quantile, _pick(rng, 0.01, 0.25, 0.5, 0.9)),
+        "Logistic": (bs.Logistic,),
+        "Poisson": (bs.Poisson, _pick(rng, None, None, rng.normal(size=m), rng.normal(5, 3, m))),
+        "Multinomial": (bs.Multinomial,),
+        "Cox": (bs.Cox, rng.random(m) < _pick(rng, 0.3, 0.7, 1), _pick(rng, "efron", "breslow")),
     }[name]
+    return kind(*arguments, weights=weights)
 
 
 def _penalty(rng, name, sizes, fit, weights, is_tied):

@@ -9,6 +9,8 @@ import numpy as np
 
 import bsmodel as bs
 
+from .likelihoods import LIKELIHOODS, likelihood, total
+
 EPS = np.finfo(float).eps
 
 
@@ -41,9 +43,14 @@ def evaluate(case, x, intercept, extras):
     """``extras`` holds the latent variables of LOP, LatentL21 and ARD. Any give an upper bound."""
     residual, rounding = residual_of(case, x, intercept)
     x = extended(x)
-    if isinstance(case.fit, bs.Logistic):
-        errors = (1 - 2 * case.y) * (residual + case.y)
-        fits = [np.logaddexp(0, errors + sign * rounding).sum() for sign in (-1, 1)]
+    if isinstance(case.fit, LIKELIHOODS):
+        z = extended(case.A) @ x + intercept
+        rounding = 4 * EPS * (np.abs(case.A) @ np.abs(x) + np.abs(intercept))
+        fits = [likelihood(case, z, sign * rounding) for sign in (-1, 1)]
+    elif isinstance(case.fit, bs.Quantile):
+        slopes = np.where(residual > 0, 1 - case.fit.tau, case.fit.tau)
+        least = slopes * np.maximum(np.abs(residual) - rounding, 0)
+        fits = [total(case.fit, each) for each in (least, slopes * np.abs(residual) + rounding)]
     else:
         ignored = 0 if case.fit.is_convex else _counts_as_zero(case)
         least = np.abs(residual) - rounding
@@ -58,7 +65,7 @@ def evaluate(case, x, intercept, extras):
 
 def exact_fit(case):
     """The fit of a point that matches y to nine digits, which the manual gives a gap of 0."""
-    if isinstance(case.fit, bs.Logistic) or not case.fit.is_convex:
+    if isinstance(case.fit, LIKELIHOODS) or not case.fit.is_convex:
         return 0.0
     return float(_fit(case.fit, 1e-9 * _spread(case) + 1e-14 * np.abs(case.y)))
 
@@ -73,15 +80,13 @@ def _counts_as_zero(case):
 
 
 def _fit(fit, sizes):
-    if isinstance(fit, bs.L2):
-        return ((1 if fit.weights is None else fit.weights) * sizes.T**2).sum() / 2
-    if isinstance(fit, bs.Huber):
-        delta = fit.delta
-        return np.where(sizes <= delta, sizes**2 / 2, delta * (sizes - delta / 2)).sum()
     if isinstance(fit, bs.NoiseBound):
         return 0.0
-    p = 1 if isinstance(fit, bs.L1) else fit.p
-    return (sizes**p).sum() / p if p else np.count_nonzero(sizes)
+    if isinstance(fit, bs.Huber):
+        delta = fit.delta
+        return total(fit, np.where(sizes <= delta, sizes**2 / 2, delta * (sizes - delta / 2)))
+    p = 2 if isinstance(fit, bs.L2) else 1 if isinstance(fit, bs.L1 | bs.Quantile) else fit.p
+    return total(fit, sizes**p / p if p else sizes > 0)
 
 
 def group_norms(case, x):

@@ -5,10 +5,11 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linprog, nnls
+from scipy.optimize import nnls
 
 import bsmodel as bs
 
+from .likelihoods import can_fall_for_ever, row_weights
 from .oracle import evaluate, group_norms, norm, residual_of
 
 
@@ -58,8 +59,7 @@ def _least_squares(case, target, scales):
 
 def fit_on(case, rows):
     """Least squares on these rows of x, with the weights, ridge, intercept and signs."""
-    weights = getattr(case.fit, "weights", None)
-    weights = np.ones(len(case.y)) if weights is None else weights
+    weights = row_weights(case.fit, len(case.y))
     table = np.hstack([case.A[:, rows], case.y.reshape(len(case.y), -1)])
     roots, size = np.sqrt(weights)[:, None], len(rows)
     ridge = case.ridge * isinstance(case.fit, bs.L2)
@@ -141,7 +141,7 @@ def condition_number(case):
 
 
 def can_separate(case):
-    """Whether columns that cost nothing to enlarge put every label on its own side."""
+    """Whether columns that cost nothing to enlarge let the fit fall for ever."""
     is_flat = isinstance(case.penalty, bs.L20 | bs.MaxGroups | bs.MCP | bs.SCAD)
     is_free = (case.weights == 0) | is_flat | (case.penalty.lam == 0)
     rows = np.unique([j for rows in itertools.compress(case.members, is_free) for j in rows])
@@ -151,9 +151,4 @@ def can_separate(case):
         return False
     # The signs of x are left out, so that the test can run in a well-conditioned basis.
     left, singular, _ = np.linalg.svd(columns, full_matrices=False)
-    basis = left[:, singular > 1e-15]
-    return all(
-        linprog(0 * basis[0], signs[:, None] * basis, -np.ones(len(basis)), bounds=(None, None))
-        .success
-        for signs in (1 - 2 * case.y).reshape(len(basis), -1).T
-    )  # fmt: skip
+    return can_fall_for_ever(case, left[:, singular > 1e-15])

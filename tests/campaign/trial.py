@@ -17,6 +17,7 @@ from bsmodel.solvers.table import SOLVERS
 
 from . import rivals
 from .cases import Plan
+from .likelihoods import lacks_information
 from .oracle import evaluate, exact_fit
 
 MAX_ITER = 1500
@@ -28,6 +29,7 @@ GAP_SLACK = 1e-9
 FEASIBILITY = 1e-6
 LIMITS = ("max_iter", "time_limit")
 VERIFY_EVERY = 4
+NO_INFORMATION = ("only one class", "best intercept is infinite", "has no events")
 OPTIONS = {
     "adm": [{"accelerate": False}, {"polish": False}, {"factorise": False}, {"from_zero": False}],
     "lop-admm": [{"factorise": False}],
@@ -221,6 +223,7 @@ class Trial:
 
     def _check_inputs(self):
         A, y, *_ = (copy for _, copy in self.inputs)
+        y = y if self.problem.y.shape == y.shape else replace(self.case, y=y).given_y
         held = [(self.problem.A @ np.eye(A.shape[1]), A), (self.problem.y, y)]
         if not all(np.array_equal(*pair) for pair in self.inputs + held):
             self._fault("input modified", "any")
@@ -263,10 +266,10 @@ class Trial:
             return min(self.known.values()) == np.inf
         if "too ill-conditioned" in message:
             return rivals.condition_number(case) > 1e4  # rounding times this passes 1e-12
-        if "Logistic has no minimum" in message:
+        if "has no minimum" in message:
             return rivals.can_separate(case)
-        if "only one class" in message:
-            return case.intercept and not np.ptp(case.y, axis=0).all()
+        if any(words in message for words in NO_INFORMATION):
+            return lacks_information(case)
         if "could not meet NoiseBound" in message:  # a greedy method promises no more
             return isinstance(case.fit, bs.NoiseBound)
         if "needs a limit on x" in message:
