@@ -108,6 +108,7 @@ class Contender(NamedTuple):
     first_tol: float  # where the search for the loosest tolerance starts
     choices: dict  # setting -> values to try, the likely best first
     tightest_tol: float = 1e-22  # where that search gives up
+    reference_tol: float | None = None  # for finding the optimum, where a race needs it
     compiles: bool = False  # its warm-up is exempt from the time cap
     takes_complex: bool = False  # the others get the real form, outside the timed region
     refusal: Callable = lambda case: None  # why it cannot solve a case

@@ -24,11 +24,10 @@ import numpy as np
 from .cases import save
 from .contenders import OURS, THREADS
 from .processes import JobError, Worker, adelie_python
-from .worker import GAP, first_setting
+from .worker import GAP, changes_to_try, first_setting
 
 FINALIST = 2  # a peer within this factor of the fastest one
 TURN_SECONDS, REST_SECONDS = 0.1, 0.15
-REFERENCE_MARGIN = 1e-5  # the optimum comes from tolerances this much tighter than the first
 
 
 class Suite(NamedTuple):
@@ -146,42 +145,44 @@ class Race(ExitStack):
         save(self.folder, case, data)
         results = self.results[case] = {}
         if not self.options.only_tune:
-            results[OURS] = self.tune(OURS, case)
+            results[OURS] = self.tune(OURS, case, data, {})
         for name in self.peers:
             if refusals[name]:
                 results[name] = {"label": ""}
-            elif name in stored or self.options.only_ours:
+            elif self.options.only_ours:
                 results[name] = stored.get(name, {"label": "not run"})
             else:
-                results[name] = self.tune(name, case)
-                if results[name].get("label") != "failed":
+                results[name] = self.tune(name, case, data, stored.get(name, {}))
+                if results[name].get("label") != "failed" and results[name] != stored.get(name):
                     packages = [self.suite.contenders[name].package]
                     self.store["versions"] |= self.ask(name, "versions", packages=packages)[0]
                     stored[name] = results[name]
                     self.keep(case)
+                results[name] = stored.get(name, results[name])
 
     def lowest(self, name, case):
-        tol = REFERENCE_MARGIN * self.suite.contenders[name].first_tol
-        return self.ask(name, "lowest_objective", tol=tol, **self.which(name, case))[0]["objective"]
+        return self.ask(name, "lowest_objective", **self.which(name, case))[0]["objective"]
 
-    def tune(self, name, case):
-        print(f"Tuning {name} on {case}", file=sys.stderr)
-        cap = self.options.cap
-        try:
-            trials = self.ask(name, "tune", cap=cap, **self.which(name, case))
-        except JobError as failure:
-            reason = f"a solve passed {cap:g} s" if failure.capped else str(failure)
-            if failure.results:
-                return failure.results[-1] | {"reason": f"the search ended early: {reason}"}
-            if failure.capped:
-                return {"label": f"over {cap:g} s"}
-            return {"label": "failed", "reason": reason}
-        if trials:
-            return trials[-1]
-        missed = {"label": "missed", "reason": f"no tolerance reaches {GAP:g}"}
+    def tune(self, name, case, data, known):
+        """Try the changes of setting that ``known`` has not. Passing the cap ends only that trial,
+        unless it is the first."""
+        contender, cap = self.suite.contenders[name], self.options.cap
+        changes, best = changes_to_try(contender, data), known if "seconds" in known else None
+        for change in [change for change in changes if change not in known.get("tried", [])]:
+            print(f"Tuning {name} on {case}: {change or 'its first setting'}", file=sys.stderr)
+            arguments = self.which(name, case) | {"best": best, "change": change, "cap": cap}
+            try:
+                [best] = self.ask(name, "tune", **arguments) or [best]
+            except JobError as failure:
+                if not failure.capped:
+                    return {"label": "failed", "reason": str(failure)}
+                if not change:
+                    return {"label": f"over {cap:g} s", "tried": changes}
+        if found := best or known:
+            return found | {"tried": changes}
+        missed = {"label": "missed", "reason": f"no tolerance reaches {GAP:g}", "tried": changes}
         if name == OURS:  # its time is still shown, with the error that it leaves
-            setting = first_setting(self.suite.contenders[name])
-            missed |= {"seconds": cap, "tol": GAP, "setting": setting}
+            missed |= {"seconds": cap, "tol": GAP, "setting": first_setting(contender)}
         return missed
 
     def finalists(self, case):

@@ -124,10 +124,11 @@ def unused_choices(data):
     return by_kind.get(data.kind, []) + ["steps"] * np.ndim(data.lam)
 
 
-def peer(name, solve, first_tol, **choices):
+def peer(name, solve, first_tol, reference_tol, **choices):
     return CONTENDERS[name]._replace(
         solve=solve,
         first_tol=first_tol,
+        reference_tol=reference_tol,
         choices=CONTENDERS[name].choices | choices,
         refusal=lambda case: name not in case.peers,
         unused=unused_choices,
@@ -141,9 +142,11 @@ SUITE = Suite(
     Data,
     {
         OURS: CONTENDERS[OURS]._replace(solve=solve_bsmodel, first_tol=1e-4),
-        "skglm": peer("skglm", solve_skglm, 1e-6, p0=[10, 30, 100], inner=[1000, 20, 3]),
-        "celer": peer("celer", solve_celer, 1e-5),
-        "adelie": peer("adelie", solve_adelie, 1e-9, irls=[1, 100, 1e4, 1e6, 0.01]),
+        "skglm": peer(
+            "skglm", solve_skglm, 1e-5, 1e-11, p0=[10, 30, 100, 300], inner=[1000, 20, 3]
+        ),
+        "celer": peer("celer", solve_celer, 1e-3, 1e-10, p0=[10, 100, 300]),
+        "adelie": peer("adelie", solve_adelie, 1e-6, 1e-14, irls=[1, 100, 1e4, 1e6, 0.01]),
     },
     excess,
     objective,

@@ -96,6 +96,7 @@ def capped(seconds):
 def try_change(contender, data, error, best, change, cap):
     """The ``best`` trial with a setting changed, at its loosest tolerance; None if it is no use."""
     setting, rung, tried = best["setting"] | change, rung_of(best["tol"]), {}
+    setting |= {key: 1 for key in setting if key.endswith("threads")}
     solve = bind(contender, data, setting)
 
     def attempt(rung):
@@ -104,9 +105,11 @@ def try_change(contender, data, error, best, change, cap):
         tried[rung] = seconds, error(x)
         return tried[rung]
 
-    if not change or contender.compiles:
-        with capped(cap + COMPILE_SECONDS * contender.compiles):
+    if contender.compiles:
+        with capped(cap + COMPILE_SECONDS):
             solve(tolerance(rung))
+    elif not change:  # a first call is slow, and this one also shows a hopeless case early
+        attempt(rung)
     # The order of A leaves the iterates as they are, so the tolerance needs no new search.
     if "order" not in change or not attempt(rung)[1] <= GAP:
         rung = loosest_rung(attempt, rung, rung_of(contender.tightest_tol), best["seconds"])
@@ -122,31 +125,33 @@ def first_setting(contender):
     return {key: values[0] for key, values in contender.choices.items()}
 
 
-def tune(cap, **which):
-    """Vary one setting at a time, and report each trial that is the fastest so far.
+def changes_to_try(contender, data):
+    """The first setting, and then one change at a time. Thread counts are left to the turns."""
+    skipped = {"blas_threads", "n_threads", *contender.unused(data)}
+    choices = {key: values for key, values in contender.choices.items() if key not in skipped}
+    return [{}, *({key: value} for key, values in choices.items() for value in values[1:])]
 
-    The search counts processor time on one thread, which other jobs hardly disturb. Thread counts
-    are left to the turns.
+
+def tune(best, change, cap, **which):
+    """Report the changed setting if it is faster than ``best``, which may be None.
+
+    The search counts processor time on one thread, which other jobs hardly disturb.
     """
     contender, data, error = entry(**which)
     import_module(contender.module)
-    best = {"seconds": math.inf, "tol": contender.first_tol, "setting": first_setting(contender)}
-    skipped = {"blas_threads", "n_threads", *contender.unused(data)}
-    choices = {key: values for key, values in contender.choices.items() if key not in skipped}
-    changes = [{key: value} for key, values in choices.items() for value in values[1:]]
+    first = {"seconds": math.inf, "tol": contender.first_tol, "setting": first_setting(contender)}
+    best = best or first
     with blas_threads(1):
-        for change in [{}, *changes]:
-            trial = try_change(contender, data, error, best, change, cap)
-            if trial and trial["seconds"] < best["seconds"]:
-                best = trial
-                emit(**best)
+        trial = try_change(contender, data, error, best, change, cap)
+    if trial and trial["seconds"] < best["seconds"]:
+        emit(**trial)
 
 
-def lowest_objective(tol, **which):
+def lowest_objective(**which):
     contender, data, _ = entry(**which)
     import_module(contender.module)
     with blas_threads(1):
-        x = bind(contender, data, first_setting(contender))(tol)
+        x = bind(contender, data, first_setting(contender))(contender.reference_tol)
     emit(objective=suite_named(which["suite"]).objective(data, x).tolist())
     entry.cache_clear()  # the data will come again, with the optimum
 
