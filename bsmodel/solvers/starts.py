@@ -9,20 +9,28 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import ConcavePenalty, MaxGroups, RadialPenalty
 from bsmodel.runtime.memory import MemoryLimitError
 from bsmodel.terms import has
 
+from .common.design import Design
 from .common.reweighting import reweight
 from .counting import SWAP
 from .declaration import Settings, Solver, Step
+from .descent import BCD
 from .drive import drive
 from .reweighted import IRM_BP, inner_solver
 
 # A start counts as rows × columns × (columns in use + signals), and all of them may total this.
 _WORK = 2e9
+# A start costs more than all of `bcd`'s descent. Above this work it is made only if the columns in
+# use are this large a share of the rows, or if two of them have this cosine.
+_SLIGHT_WORK, _CROWDED, _PARALLEL = 2e7, 0.3, 0.7
+_MOST_COMPARED = 1000
 _MOST_STARTS, _MOST_ON_A_PATH = 6, 1
 _MOST_MOVES = 100
 _WEAKER = 0.3  # the share of the convex counterpart's lam that lets more groups in
@@ -31,13 +39,13 @@ _WEAKER = 0.3  # the share of the convex counterpart's lam that lets more groups
 def with_more_starts(solver: Solver, model: Model) -> Solver:
     """The solver, with its last step replaced by a lower one if another start leads to that."""
     is_concave = has(model.penalty, ConcavePenalty) and has(model.penalty, RadialPenalty)
-    if solver is not IRM_BP or not is_concave or model.bounds_residual:
+    if solver.name not in (BCD.name, IRM_BP.name) or not is_concave or model.bounds_residual:
         return solver
 
     def run(model: Model, settings: Settings, **options: object) -> Iterator[Step]:
         for step in solver.run(model, settings, **options):
             if step.converged:
-                best = _Starts(model, settings, step).lowest()
+                best = _Starts(model, settings, step, solver is BCD).lowest()
                 step = replace(best, converged=True, iterations=step.iterations)
             yield step
 
@@ -45,8 +53,8 @@ def with_more_starts(solver: Solver, model: Model) -> Solver:
 
 
 class _Starts:
-    def __init__(self, model: Model, settings: Settings, first: Step) -> None:
-        self.model, self.settings, self.best = model, settings, first
+    def __init__(self, model: Model, settings: Settings, first: Step, is_swept: bool) -> None:
+        self.model, self.settings, self.best, self.is_swept = model, settings, first, is_swept
         self.inner, self.counted = inner_solver(model), model.strengths > 0
 
     def lowest(self) -> Step:
@@ -54,6 +62,8 @@ class _Starts:
         in_use = model.groups.sizes[model.groups.nonzero(self.best.x)].sum()
         work = math.prod(model.operator.shape) * int(in_use + model.y.shape[1])
         most = _MOST_STARTS if model.memory is None else _MOST_ON_A_PATH
+        if self.is_swept and work > _SLIGHT_WORK and not self._may_have_rivals():
+            return self.best
         starts = self._starts()
         with suppress(MemoryLimitError):
             for _ in range(min(int(_WORK / work), most) * model.operator.is_in_memory):
@@ -65,6 +75,20 @@ class _Starts:
                 if found and found.objective < self.best.objective * (1 - settings.tol):
                     self.best = found
         return self.best
+
+    def _may_have_rivals(self) -> bool:
+        """Whether groups of the answer and of its convex start could stand in for each other."""
+        model, x0 = self.model, self.settings.x0
+        used = model.groups.nonzero(self.best.x if x0 is None else abs(self.best.x) + abs(x0))
+        indices = model.groups.columns(used.nonzero()[0])
+        if not (indices.size and model.operator.is_in_memory):
+            return False
+        if len(indices) > min(_CROWDED * len(model.y), _MOST_COMPARED):
+            return True
+        gram, owners = Design(model).columns(indices).gram(), model.groups.owner[indices]
+        norms = np.sqrt(np.abs(gram.diagonal()))
+        is_close = np.abs(gram) > _PARALLEL * norms[:, None] * norms
+        return bool((is_close & (owners[:, None] != owners)).any())
 
     def _starts(self) -> Iterator[Array]:
         """The likeliest first. Each one is made from the best answer so far."""
@@ -91,6 +115,9 @@ class _Starts:
 
     def _descended(self, x: Array) -> Step | None:
         """The fixed point below x, unless a limit comes first. Annealing would forget x."""
+        if self.is_swept:
+            outcome = drive(BCD, self.model, replace(self.settings, x0=x))
+            return outcome.best if outcome.status == "converged" else None
         iterations = 0
         for step in reweight(self.model, self.settings, x, self.inner, anneal=False):
             if step.converged:

@@ -103,7 +103,7 @@ class Design:
         )
 
     def expanded(self, indices: Array, x: Array, coordinates: Array) -> tuple[Array, Array]:
-        """The same, from the coordinates in the span that the intercept and absorbed columns make."""
+        """The same, from the coordinates of the intercept and absorbed columns in the span."""
         whole, intercept = self.model.zeros(), np.zeros(x.shape[1], x.dtype)
         whole[indices] = x
         if self.span is not None:

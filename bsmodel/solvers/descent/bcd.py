@@ -6,6 +6,7 @@ problem on the support and the most promising other groups.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,9 +15,10 @@ from bsmodel.fits import L2, ConjugateFit, CurvedFit
 from bsmodel.model.duality import DualBound
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import L21
+from bsmodel.penalties import SweptPenalty
 from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.common.reuse import reused
+from bsmodel.solvers.common.reweighting import convex_start
 from bsmodel.solvers.declaration import Settings, Solver, Step
 from bsmodel.terms import has
 
@@ -31,14 +33,20 @@ _ROUND_GAIN = 0.2
 # With no more than this share of the working set entering, the round may well be the last.
 _FEW = 0.2
 _IDLE_ROUNDS = 5
+# The gap of the convex answer from which a concave penalty is descended.
+ROUGH_START = 1e-2
 
 
 def bcd(model: Model, settings: Settings) -> Iterator[Step]:
+    if settings.x0 is None and not model.is_convex:
+        rough = replace(settings, tol=max(settings.tol, ROUGH_START))
+        settings = replace(settings, x0=convex_start(model, rough, BCD))
     scores = Scores(model)
     outer, visit = _start(model, settings, scores)
     working, bounds = outer.working, _Bounds(outer)
     trail, is_inherited = working.trail, bool(working.trail)
-    lowest, idle, is_final, boost = math.inf, 0, False, 1e9 if settings.x0 is None else 1.0
+    is_cold = settings.x0 is None and not is_inherited
+    lowest, idle, is_final, boost = math.inf, 0, False, 1e9 if is_cold else 1.0
 
     for round_number in range(settings.max_iter + 1):
         earlier = trail[0] if len(trail) == 2 and not round_number else None
@@ -87,13 +95,13 @@ class _Bounds:
     ) -> tuple[float, float | None]:
         """A value near the optimum to steer by, and the proved bound."""
         outer, scores = self.outer, self.outer.scores
-        if not self.exist:
-            return outer.fit_value(visit) / max(float(urgency.max()), 1.0), None
+        if not self.exist or is_estimate:
+            return visit.fit / max(float(urgency.max()), 1.0), 0.0 if self.exist else None
         bound = scores.bound(pulls, urgency, outer.fit_part(visit))
         if scores.free.size and not self.model.ridge:  # the dual point must be repaired
             dual, repaired = outer.design.weighted(visit.residual), self._repaired
             return bound, repaired(dual, visit.x) if repaired.is_available else None
-        return bound, 0.0 if is_estimate else bound - outer.rounding(visit)
+        return bound, bound - outer.rounding(visit)
 
     @cached_property
     def _repaired(self) -> DualBound:
@@ -105,10 +113,11 @@ def _start(model: Model, settings: Settings, scores: Scores) -> tuple[Outer, Vis
     absorbed, x = model.free_columns if scores.absorbs else None, settings.x0
     design = reused(model, "design", lambda: Design(model, absorbed, model.fit.flat_axis == 0))
     is_squares = isinstance(model.fit, L2)
-    working = reused(model, "working set", lambda: WorkingSet(design, not is_squares))
+    name = "working set" if model.is_convex else "concave working set"
+    working = reused(model, name, lambda: WorkingSet(design, not is_squares))
     working.follow(model)
     outer = (Squares if is_squares else Curved)(model, design, working, scores)
-    if working.trail and x is not None and np.array_equal(x, working.trail[-1].x):
+    if working.trail and (x is None or np.array_equal(x, working.trail[-1].x)):
         return outer, working.trail[-1]
     working.trail = []
     working.move_to(scores.free if x is None else scores.needed_by(x))
@@ -126,7 +135,7 @@ def _ahead(outer: Outer, earlier: Visit, now: Visit, objective: float) -> tuple[
     missing[working.wanted] = False
     if missing.any():
         working.move_to(np.concatenate([working.wanted, missing.nonzero()[0]]))
-    value = outer.objective(ahead)
+    value = outer.objective(ahead := ahead._replace(fit=outer.fit_value(ahead)))
     return (ahead, value) if value < objective else (now, objective)
 
 
@@ -142,8 +151,8 @@ BCD = Solver(
     "working-set block coordinate descent",
     bcd,
     max_iter=200,
+    needs=(SweptPenalty,),
     fits=(L2, CurvedFit),
-    penalties=(L21,),
     leaner="fista",
     makes_few_passes=True,
     is_tidy=True,

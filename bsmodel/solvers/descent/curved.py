@@ -6,7 +6,6 @@ projects that span out, and then gives it what the other columns leave.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,26 +20,15 @@ from bsmodel.terms import viewed_as
 from .balance import balanced
 from .inner import Subproblem
 from .metric import Metric
-from .outer import Outer, regularisation
-from .scores import Scores, Visit, gap_estimate
+from .outer import Outer
+from .points import ROUNDING, Point, Points
+from .scores import Scores, Visit
 from .working_set import WorkingSet
 
 _STEPS_PER_ROUND = 40
 _STEPS_TO_SETTLE = 12
-_LENGTHS = (1.0, 0.5, 0.2, 0.05, 0.01, 1e-3)
-# The objective cannot show a smaller relative change.
-_ROUNDING = 1e-14
-
-
-class Point(NamedTuple):
-    local: Array
-    fixed: Array  # the coordinates in the absorbed span
-    argument: Array  # of the fit
-
-    def towards(self, other: "Point", length: float) -> "Point":
-        if length == 1:
-            return other
-        return Point(*(a + length * (b - a) for a, b in zip(self, other, strict=True)))
+# What the absorbed span could gain counts this much in the gap: it is the square of an error.
+_LOOSE = 1e4
 
 
 class Curved(Outer):
@@ -50,14 +38,13 @@ class Curved(Outer):
         self.metric = reused(model, "metric", lambda: Metric(model, design))
 
     def start(self, local: Array) -> Visit:
-        fixed = np.zeros((self.basis.shape[1], local.shape[1]), local.dtype)
-        point = self._point(local, fixed)
-        if fixed.size:
-            point = self._settled(point)
-        return self._visit(point)
+        points = Points(self.model, self.working, self.basis)
+        point = points.at(local, np.zeros((self.basis.shape[1], local.shape[1]), local.dtype))
+        return self._visit(self._settled(points, point) if point.fixed.size else point)
 
     def fit_value(self, visit: Visit) -> float:
-        return self.model.fit.value(visit.argument)
+        with np.errstate(all="ignore"):
+            return self.model.fit.value(visit.argument)
 
     def fit_part(self, visit: Visit) -> Callable[[float], float]:
         model, dual = self.model, visit.residual
@@ -73,115 +60,78 @@ class Curved(Outer):
         self, visit: Visit, objective: float, target: float, boost: float, settings: Settings
     ) -> tuple[Visit, bool]:
         model, working, metric = self.model, self.working, self.metric
-        point = earlier = Point(visit.x[working.indices], visit.fixed, visit.argument)
-        penalty = working.penalty().scaled(boost) if working.members.size else None
-
-        def cost(point: Point) -> float:
-            return 0.0 if penalty is None else regularisation(penalty, model.ridge, point.local)
-
-        def value(point: Point) -> float:
-            with np.errstate(all="ignore"):
-                return model.fit.value(point.argument) + cost(point)
-
-        objective = objective if boost == 1 else value(point)
-        last_gap, length, failures, is_solved = math.inf, 0.0, 0, False
+        points = Points(model, working, self.basis, boost)
+        point = earlier = points.priced(
+            visit.x[working.indices], visit.fixed, visit.argument, visit.fit
+        )
+        least_gap, length, failures, is_solved = math.inf, 0.0, 0, False
         for count in range(_STEPS_PER_ROUND):
             gradient = model.fit.gradient(point.argument)
             design, residual, loose = metric.parabola(point.argument, gradient)
-            pull = working.held.correlate(design.weighted(residual))
-            gap = 1e4 * loose
-            if penalty is not None:
-                gap += gap_estimate(penalty, model, point.local, pull, objective)
+            if not count and model.memory is None and loose <= 0.01 * target:
+                pull = visit.correlation[working.indices]
+            else:
+                pull = working.held.correlate(design.weighted(residual))
+            gap = _LOOSE * loose + points.gap_estimate(point, pull)
             is_solved = gap <= target or failures >= 3
             if (is_solved and (length == 1 or failures)) or settings.out_of_time():
                 break
 
-            local = point.local
+            local, aim = point.local, metric.worthwhile_gain(gap / (point.value or 1.0)) * gap
             if working.wanted.size:
+                if length < 1 and count and not model.is_convex:
+                    design.model = points.tangent(point)  # the parabola misjudged a jump
                 working.reweigh(design)
                 subproblem = Subproblem(working, local, pull)
                 subproblem.strengths *= boost
-                share = metric.worthwhile_gain(gap / (objective or 1.0))
-                local, _ = subproblem.solve(objective, max(0.5 * target, share * gap), settings)
-            full = self._completed(point, local, gradient)
-            predicted = metric.change(gradient, full.argument - point.argument)
-            predicted += cost(full) - cost(point)
-            found, lower, length = _search(value, point, full, objective, predicted)
-            metric.learn(length, lower - objective, predicted, objective, gap > 0.25 * last_gap)
-            is_stuck = lower >= objective * (1 - _ROUNDING) and gap >= 0.7 * last_gap
-            failures = (failures + 1) * is_stuck
+                local, _ = subproblem.solve(point.value, max(0.5 * target, aim), settings)
+            found, length = self._step(points, point, local, gradient, gap > 0.25 * least_gap)
+            is_stuck = found.value >= point.value * (1 - ROUNDING) and gap >= 0.7 * least_gap
+            failures, least_gap = (failures + 1) * is_stuck, min(gap, least_gap)
             if count and metric.is_rough and gap > 3 * target:
-                found, lower = self._carried_on(value, earlier, found, lower)
-            earlier, point, objective, last_gap = point, found, lower, min(gap, last_gap)
+                found = points.carried_on(earlier, found)
+            earlier, point = point, found
+            may_be_done = (0.5 * gap if metric.is_rough else aim) <= target < gap
+            if length == 1 and may_be_done and self._pass_can_tell():
+                break
         return self._visit(point), is_solved
 
-    def _point(self, local: Array, fixed: Array) -> Point:
-        argument = self.working.held.apply(local) - self.model.target
-        return Point(local, fixed, argument + self.basis @ fixed if fixed.size else argument)
+    def _pass_can_tell(self) -> bool:
+        """Whether a pass gives a gap, and cheaply: a step reads its columns a dozen times."""
+        is_cheap = 12 * len(self.working.indices) >= self.model.operator.shape[1]
+        return is_cheap and self.model.is_convex
 
-    def _completed(self, point: Point, local: Array, gradient: Array) -> Point:
-        """With the absorbed part that is best under the parabola at ``point``."""
-        moved = self._point(local, point.fixed)
-        if not point.fixed.size:
-            return moved
-        step = self.metric.absorbed_step(gradient, moved.argument - point.argument)
-        return Point(local, point.fixed + step, moved.argument + self.basis @ step)
+    def _step(
+        self, points: Points, point: Point, local: Array, gradient: Array, is_slow: bool
+    ) -> tuple[Point, float]:
+        """Towards ``local`` and the absorbed part that the parabola likes best there."""
+        metric, fixed, argument = self.metric, point.fixed, points.argument(local, point.fixed)
+        if fixed.size:
+            step = metric.absorbed_step(gradient, argument - point.argument)
+            fixed, argument = fixed + step, argument + self.basis @ step
+        full = points.priced(local, fixed, argument)
+        promised = metric.change(gradient, argument - point.argument) + full.cost - point.cost
+        found, length = points.search(point, full, promised)
+        metric.learn(length, found.value - point.value, promised, point.value, is_slow)
+        return found, length
 
-    def _settled(self, point: Point) -> Point:
+    def _settled(self, points: Points, point: Point) -> Point:
         """With about the best absorbed part, and the same x."""
-        fit, metric = self.model.fit, self.metric
-        shift = self.basis.conj().T @ -point.argument
+        fit, shift = self.model.fit, self.basis.conj().T @ -point.argument
         if fit.flat_axis == 1:  # no step changes the sum over the signals, which is to be zero
             shift -= shift.mean(axis=1, keepdims=True)
-        point = Point(point.local, shift, point.argument + self.basis @ shift)
-
-        def value(point: Point) -> float:
-            with np.errstate(all="ignore"):
-                return fit.value(point.argument)
-
-        lowest = value(point)
+        point = points.priced(point.local, shift, point.argument + self.basis @ shift)
         for _ in range(_STEPS_TO_SETTLE):
             gradient = fit.gradient(point.argument)
-            if metric.parabola(point.argument, gradient)[2] <= 1e-5 * lowest:
+            if not self.metric.parabola(point.argument, gradient)[2] > 1e-8 * point.fit:
                 break
-            step = metric.absorbed_step(gradient, 0.0)
-            full = Point(point.local, point.fixed + step, point.argument + self.basis @ step)
-            predicted = metric.change(gradient, full.argument - point.argument)
-            point, lower, length = _search(value, point, full, lowest, predicted)
-            metric.learn(length, lower - lowest, predicted, lowest, False)
-            lowest = lower
+            point, _ = self._step(points, point, point.local, gradient, False)
         return point
 
-    def _carried_on(
-        self, value: Callable[[Point], float], earlier: Point, found: Point, lower: float
-    ) -> tuple[Point, float]:
-        """Search on along the line from the point before last: conjugate gradients on a parabola."""
-        kept = found.local != 0
-        if earlier.local[~kept].any():
-            earlier = self._point(earlier.local * kept, earlier.fixed)
-        behind, ahead = value(earlier), value(earlier.towards(found, 2.0))
-        if not (bend := behind - 2 * lower + ahead) > 10 * _ROUNDING * lower:
-            return found, lower
-        trial = earlier.towards(found, 1 + (behind - ahead) / (2 * bend))
-        if self.model.nonneg and trial.local.min(initial=0) < 0:
-            trial = self._point(np.maximum(trial.local, 0), trial.fixed)
-        return (trial, lowest) if (lowest := value(trial)) < lower else (found, lower)
-
     def _visit(self, point: Point) -> Visit:
-        model, design = self.model, self.design
-        x, intercept = design.expanded(self.working.indices, point.local, point.fixed)
-        residual = -model.fit.gradient(point.argument)
-        if point.fixed.size:
-            residual = balanced(model.fit, point.argument, residual, self.basis)
-        return Visit(x, intercept, residual, self.correlate(residual), point.fixed, point.argument)
-
-
-def _search(
-    value: Callable[[Point], float], point: Point, full: Point, objective: float, predicted: float
-) -> tuple[Point, float, float]:
-    """The first point on the way to ``full`` that is lower, its value, and how far along it is."""
-    for length in _LENGTHS:
-        lower = value(trial := point.towards(full, length))
-        if lower <= objective * (1 + _ROUNDING) + 0.01 * length * min(predicted, 0.0):
-            return trial, lower, length
-    return point, objective, 0.0
+        fit, (local, fixed, argument, value, _) = self.model.fit, point
+        x, intercept = self.design.expanded(self.working.indices, local, fixed)
+        residual = -fit.gradient(argument)
+        if fixed.size:
+            residual = balanced(fit, argument, residual, self.basis)
+        return Visit(x, intercept, residual, self.correlate(residual), value, fixed, argument)

@@ -10,7 +10,7 @@ from bsmodel.solvers.common.rows import ComplexRows, RealRows
 from .rows import dense_rows
 
 # With more, BLAS is worth a copy of the columns.
-_MOST_SIGNALS_IN_PLACE = 4
+_MOST_SIGNALS_IN_PLACE = 8
 
 
 class HeldColumns:
@@ -59,8 +59,9 @@ class HeldColumns:
         return self._subtracted(-x, np.zeros(self.design.target.shape[::-1], x.dtype))
 
     def _subtracted(self, x: Array, signals: Array) -> Array:
-        if len(x):
-            _subtract_picked(self.rows, self.picks, x, signals)
+        used = (x.any(axis=1) if x.shape[1] > 1 else x[:, 0]).nonzero()[0]
+        if used.size:
+            _subtract_picked(self.rows, self.picks[used], x[used], signals)
         return signals.T
 
     def correlate(self, residual: Array) -> Array:
@@ -95,23 +96,29 @@ def extended_gram(columns: Columns, known: Array | None) -> Array:
     return np.block([[known, border[: len(known)]], [border.conj().T]])
 
 
+# Both kernels read four columns side by side, which memory serves much faster than one.
 @compiled
 def _subtract_picked(rows: Array, picks: Array, x: Array, residual: Array) -> None:
-    for j in range(len(picks)):
-        row = rows[picks[j]]
+    last = len(picks) - 1
+    for j in range(0, len(picks), 4):
+        k, m, n = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+        a, b, c, d = rows[picks[j]], rows[picks[k]], rows[picks[m]], rows[picks[n]]
         for signal in range(len(residual)):
-            amount = x[j, signal]
-            if amount:
-                for i in range(len(row)):
-                    residual[signal, i] -= amount * row[i]
+            p, q = x[j, signal], x[k, signal] * (k > j)
+            r, s = x[m, signal] * (m > k), x[n, signal] * (n > m)
+            for i in range(len(a)):
+                residual[signal, i] -= p * a[i] + q * b[i] + r * c[i] + s * d[i]
 
 
 @compiled
 def _correlate_picked(rows: Array, picks: Array, residual: Array, out: Array) -> None:
-    for j in range(len(picks)):
-        row = rows[picks[j]]
+    last = len(picks) - 1
+    for j in range(0, len(picks), 4):
+        k, m, n = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+        a, b, c, d = rows[picks[j]], rows[picks[k]], rows[picks[m]], rows[picks[n]]
         for signal in range(len(residual)):
-            total = 0.0
-            for i in range(len(row)):
-                total += row[i] * residual[signal, i]
-            out[j, signal] = total
+            p = q = r = s = 0.0
+            for i in range(len(a)):
+                entry = residual[signal, i]
+                p, q, r, s = p + a[i] * entry, q + b[i] * entry, r + c[i] * entry, s + d[i] * entry
+            out[j, signal], out[k, signal], out[m, signal], out[n, signal] = p, q, r, s

@@ -35,7 +35,8 @@ class Outer(ABC):
         target gap or stopped moving."""
 
     @abstractmethod
-    def fit_value(self, visit: Visit) -> float: ...
+    def fit_value(self, visit: Visit) -> float:
+        """For a visit whose own ``fit`` is out of date."""
 
     @abstractmethod
     def fit_part(self, visit: Visit) -> Callable[[float], float]:
@@ -45,8 +46,8 @@ class Outer(ABC):
         model, working = self.model, self.working
         local = visit.x[working.indices]
         if not len(local):
-            return self.fit_value(visit)
-        return self.fit_value(visit) + regularisation(working.penalty(), model.ridge, local)
+            return visit.fit
+        return visit.fit + regularisation(working.penalty(), model.ridge, local)
 
     def rounding(self, visit: Visit) -> float:
         """What absorbed columns could add to a bound."""
@@ -72,7 +73,7 @@ class Squares(Outer):
         held = self.working.held
         x, intercept = self.design.complete(held.indices, local, held.overlap(local))
         residual = held.residual(local)
-        return Visit(x, intercept, residual, self.correlate(residual))
+        return Visit(x, intercept, residual, self.correlate(residual), dot(residual, residual) / 2)
 
     def improve(
         self, visit: Visit, objective: float, target: float, boost: float, settings: Settings
@@ -92,5 +93,5 @@ class Squares(Outer):
         return dot(visit.residual, visit.residual) / 2
 
     def fit_part(self, visit: Visit) -> Callable[[float], float]:
-        linear, value = dot(visit.residual, self.design.target), self.fit_value(visit)
-        return lambda scale: scale * linear - scale**2 * value
+        linear = dot(visit.residual, self.design.target)
+        return lambda scale: scale * linear - scale**2 * visit.fit

@@ -9,11 +9,12 @@ import numpy as np
 from bsmodel.model.duality import can_span_free_columns
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import RadialPenalty, SweptPenalty
+from bsmodel.penalties import SweptPenalty
 from bsmodel.terms import viewed_as
 
-# A group this close to entering is worth a place in the working set.
-_NEAR = 0.8
+# A group this close to entering is worth a place in the working set. It must be closer if none is
+# far beyond its threshold, as the pulls will then move little.
+_NEAR, _NEAREST = 0.8, 0.95
 
 
 class Visit(NamedTuple):
@@ -23,6 +24,7 @@ class Visit(NamedTuple):
     intercept: Array
     residual: Array
     correlation: Array
+    fit: float  # its value
     # Only where the fit is not least squares: the coordinates in the absorbed span, and z - target.
     fixed: Array = np.zeros(0)
     argument: Array = np.zeros(0)
@@ -40,30 +42,6 @@ def pulls_on(penalty: SweptPenalty, correlation: Array, nonneg: bool) -> Array:
     sizes = np.abs(correlation)
     largest = penalty.grouping.sums(sizes.max(axis=1), np.maximum)
     return penalty.grouping.norms(np.maximum(sizes - on_entries, 0)) + largest.clip(max=on_entries)
-
-
-def gap_estimate(
-    penalty: SweptPenalty, model: Model, x: Array, pull: Array, objective: float
-) -> float:
-    """About the duality gap of the tangent problem at x. It steers, and proves nothing."""
-    pull = pull - model.ridge * x if model.ridge else pull
-    groups = penalty.grouping
-    norms, slopes = groups.norms(x), penalty.on_norms
-    if not penalty.is_convex:
-        slopes = viewed_as(penalty, RadialPenalty).slope(norms)
-    costs = slopes * norms
-    if penalty.on_entries:
-        costs += penalty.on_entries * groups.sums(np.abs(x).sum(axis=1))
-        slopes = slopes + penalty.on_entries
-    misfit = float(np.abs(costs - groups.sums(np.vecdot(x, pull).real)).sum())
-    pulls = pulls_on(penalty, pull, model.nonneg)
-    excess = np.maximum(pulls - slopes, 0)
-    if penalty.is_convex and slopes.all():
-        shortfall = float((excess / (excess + slopes)).max())
-        return shortfall * (shortfall * objective + float(costs.sum())) + misfit
-    # Where a slope is zero, no multiple of the residual is feasible.
-    reach = norms.sum() or (objective / pulls.max() if pulls.any() else 0.0)
-    return float(excess.max() * reach) + misfit
 
 
 class Scores:
@@ -118,7 +96,8 @@ class Scores:
         model, sizes = self.model, self.model.groups.sizes
         wanted = np.zeros(len(sizes), bool)
         wanted[support] = wanted[self.free] = True
-        candidates = (~wanted & (urgency > _NEAR)).nonzero()[0]
+        near = max(_NEAR, min(2 - float(urgency.max()), _NEAREST))
+        candidates = (~wanted & (urgency > near)).nonzero()[0]
         # Working on this many columns costs about as much as one more round.
         affordable = math.sqrt(90 * model.operator.shape[1] / model.y.shape[1])
         room = int(max(sizes[support].sum(), affordable, 120))

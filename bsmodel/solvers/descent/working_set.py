@@ -92,7 +92,7 @@ class WorkingSet:
 
     def penalty(self) -> SweptPenalty:
         """As a function of the working set's coefficients."""
-        whole = self.design.model.penalty
+        whole = self._held_design.model.penalty
         if self._penalty is None or self._penalty[0] is not whole:
             weights = whole.group_weights[self.members]
             part = whole.with_values(grouping=self.grouping(), group_weights=weights)

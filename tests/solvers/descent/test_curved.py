@@ -1,5 +1,7 @@
 """bcd beyond least squares, against CVXPY."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -72,3 +74,25 @@ def test_a_path_agrees_with_solves_from_zero(name, variant):
     assert {(result.solver, result.status) for result in path} == {("bcd", "optimal")}
     alone = problem.replace(penalty=bs.L21(path.values[-1], weights=problem.penalty.weights))
     assert path[-1].objective == pytest.approx(alone.solve("bcd").objective, rel=2e-6)
+
+
+@pytest.mark.parametrize("variant", ["intercept", "ridge", "nonneg"])
+@pytest.mark.parametrize("name", ["squares", "logistic", "complex-huber"])
+def test_sparse_group_agrees_with_cvxpy(name, variant):
+    problem = draw(name, variant, penalty=partial(bs.SparseGroup, l1_ratio=0.6))
+    result, reference = problem.solve(), problem.solve("cvxpy")
+    assert (result.solver, result.status) == ("bcd", "optimal")
+    assert result.objective * (1 - result.gap) <= reference.objective * (1 + 1e-12)
+
+
+CONCAVE = [partial(bs.MCP, gamma=3), partial(bs.SCAD, gamma=3.7), partial(bs.LogSum, eps=0.5)]
+
+
+@pytest.mark.parametrize("penalty", CONCAVE)
+@pytest.mark.parametrize("name", ["squares", "logistic", "huber", "poisson", "cox"])
+def test_a_concave_penalty_ends_at_a_local_minimum_below_its_convex_start(name, penalty):
+    problem = draw(name, "free", penalty=penalty)
+    result = problem.solve()
+    assert (result.solver, result.status) == ("bcd", "converged")
+    assert problem.verify(result).verdict == "local"
+    assert result.objective <= problem.objective(problem.relax().solve().x) * (1 + 1e-6)
