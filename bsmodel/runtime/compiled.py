@@ -35,4 +35,8 @@ def by_first_argument(versions: dict[type, Callable]) -> Callable:
 
 def compiled_as(build: Callable[[], Callable]) -> Callable[[Function], Function]:
     """A part that compiled kernels replace by what ``build`` returns, such as an intrinsic."""
-    return lambda function: cast(Function, Native(function, build))
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, Native(function, build))
+
+    return decorate

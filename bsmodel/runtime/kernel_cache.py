@@ -24,7 +24,7 @@ def guard_cache(kernel: "_Cached", sources: object) -> None:
 def is_cached(kernel: "Dispatcher", arguments: tuple) -> bool:
     """Whether the disk holds code for these arguments. It is not loaded, which takes far longer."""
     with suppress(Exception):
-        signature, cache = tuple(map(kernel.typeof_pyval, arguments)), kernel._cache
+        signature, cache = tuple(map(kernel.typeof_pyval, arguments)), vars(kernel)["_cache"]
         key = cache._index_key(signature, kernel.targetctx.codegen())
         return signature in kernel.overloads or cache._cache_file.load(key) is not None
     return False

@@ -127,7 +127,7 @@ class Choice(Part):
         return list(self._versions.values())
 
     def for_python(self) -> Callable:
-        version = cache(lambda kind: self._versions[kind].for_python())
+        version: Callable[[type], Callable] = cache(lambda kind: self._versions[kind].for_python())
         return lambda first, *others: version(type(first))(first, *others)
 
     def for_numba(self) -> Callable:
