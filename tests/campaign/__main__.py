@@ -4,6 +4,7 @@ import argparse
 import sys
 import time
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 from .cases import hard_case
@@ -30,24 +31,28 @@ def main(arguments=None):
     options = parser.parse_args(arguments)
     counts, faults, started = Counter(), Counter(), time.perf_counter()
     seeds = options.seeds or range(options.first, options.first + options.count)
-    for case in map(load, options.cases) if options.cases else map(hard_case, seeds):
-        if options.convex_auto and not (case.fit.is_convex and case.penalty.is_convex):
-            continue
-        solvers = ["auto"] if options.convex_auto else options.solvers
-        trial, seed = Trial(case, solvers, options.max_iter).run(), case.seed
-        result = trial.results.get("auto")
-        if options.convex_auto and result is not None and result.status != "optimal":
-            names = " ".join(result.extras.get("solvers", [result.solver]))
-            print(f"{seed}: unproved, {names}: a gap of {result.gap} [{trial.case}]", flush=True)
-        counts += trial.counts
-        if options.save and trial.faults:
-            options.save.mkdir(parents=True, exist_ok=True)
-            save(trial.case, options.save / f"{seed}.json")
-        for fault in trial.faults:
-            faults[fault.kind] += 1
-            print(
-                f"{seed}: {fault.kind}, {fault.source}: {fault.detail} [{trial.case}]", flush=True
-            )
+    with suppress(KeyboardInterrupt):  # which still gets its summary
+        for case in map(load, options.cases) if options.cases else map(hard_case, seeds):
+            if options.convex_auto and not (case.fit.is_convex and case.penalty.is_convex):
+                continue
+            solvers = ["auto"] if options.convex_auto else options.solvers
+            trial, seed = Trial(case, solvers, options.max_iter).run(), case.seed
+            result = trial.results.get("auto")
+            if options.convex_auto and result is not None and result.status != "optimal":
+                names = " ".join(result.extras.get("solvers", [result.solver]))
+                print(
+                    f"{seed}: unproved, {names}: a gap of {result.gap} [{trial.case}]", flush=True
+                )
+            counts += trial.counts
+            if options.save and trial.faults:
+                options.save.mkdir(parents=True, exist_ok=True)
+                save(trial.case, options.save / f"{seed}.json")
+            for fault in trial.faults:
+                faults[fault.kind] += 1
+                print(
+                    f"{seed}: {fault.kind}, {fault.source}: {fault.detail} [{trial.case}]",
+                    flush=True,
+                )
     print(summary(counts, faults), f"{time.perf_counter() - started:.0f} s", sep="\n")
     return int(bool(faults))
 
