@@ -11,6 +11,7 @@ validation:
 nav:
   - index.md
   - Modelling: modelling.md
+  - Counts, classes and times: fits.md
   - Choosing a solver: solvers.md
   - Counting groups: counting.md
   - Exact search: exact-search.md

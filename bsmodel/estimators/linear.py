@@ -18,7 +18,7 @@ from bsmodel.data.arrays import weight_vector
 from bsmodel.data.group_input import read_groups
 from bsmodel.data.inputs import GroupsLike, MatrixLike
 from bsmodel.data.scalars import flag, integer, number, unwrapped
-from bsmodel.fits import L2, CustomFit, Fit, Logistic
+from bsmodel.fits import L2, Cox, CustomFit, Fit, Logistic, Multinomial, Poisson
 from bsmodel.model.result import Result
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import ARD, L20, L21, MCP, SCAD, CustomPenalty, Penalty
@@ -133,13 +133,21 @@ class _Regressor(RegressorMixin, _BlockSparse):
     def _regression(
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None, alpha: float
     ) -> Problem:
+        if isinstance(self.loss, Cox | Multinomial) or (
+            isinstance(self.loss, Poisson) and self.loss.offset is not None
+        ):
+            raise ValueError(
+                f"a regressor predicts y from X alone, which the loss {self.loss!r} does not. Use "
+                "bs.Problem"
+            )
         A, signals = validate_data(
             self, X, y, accept_sparse="csc", multi_output=True, y_numeric=True
         )
         return self._problem(A, signals, sample_weight, self.loss or L2(), alpha)
 
     def predict(self, X: MatrixLike) -> Array:
-        return self._linear(X)
+        """X coef + intercept, or its exponential, the mean, under `Poisson`."""
+        return np.exp(self._linear(X)) if isinstance(self.loss, Poisson) else self._linear(X)
 
 
 class BlockSparseRegressor(_Regressor):

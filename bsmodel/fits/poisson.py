@@ -88,6 +88,10 @@ class Poisson(WeightedFit, PredictionFit, CurvedFit, ProxFit, ConjugateFit, Coni
                 "Give some positive count, or use intercept=False"
             )
 
+    @property
+    def exact_below(self) -> float:
+        return 1e-18 * float(self._weighted(self.y).sum())
+
     def margins(self) -> "tuple[csr_array, Array]":
         from scipy.sparse import eye_array
 
@@ -143,9 +147,13 @@ class Poisson(WeightedFit, PredictionFit, CurvedFit, ProxFit, ConjugateFit, Coni
     def to_cvxpy(self, z: Conic) -> "Expression | float":
         import cvxpy as cp
 
-        # Each cone holds μ/y, which is near one however large the counts are.
+        # Each cone holds μ over a guess at it, which is near one however large the counts are.
+        with np.errstate(divide="ignore"):
+            level = np.nan_to_num(self.location(0 * self.y), neginf=0.0)
+        guesses = np.where(self.y > 0, 0.0, level + self._shifts)  # as logs of μ / sizes
         weights = self._entry_weights(self.y.size)
-        counted = np.flatnonzero(weights)
-        logs = (z.unit * z.entries()[:, 0] + self._shifts.ravel())[counted]
-        sizes, counts = ((weights * each.ravel())[counted] for each in (self._sizes, self.y))
-        return sizes @ cp.exp(logs) - counts @ logs - counts.sum()
+        rows = np.flatnonzero(weights)
+        logs = (z.unit * z.entries()[:, 0] + self._shifts.ravel())[rows]
+        guesses = guesses.ravel()[rows]
+        sizes, counts = ((weights * each.ravel())[rows] for each in (self._sizes, self.y))
+        return (sizes * np.exp(guesses)) @ cp.exp(logs - guesses) - counts @ logs - counts.sum()

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from bsmodel.data.labels import Labels
 from bsmodel.numerics.arrays import Array
 from bsmodel.terms import viewed_as
 
@@ -23,6 +24,9 @@ class PredictionFit(Fit):
     # What unpenalised columns do to the data when the fit has no minimum.
     separation: ClassVar[str] = "separate the classes in y"
 
+    def bound_to(self, y: Array, labels: Labels) -> Fit:
+        return self.with_values(y=y)
+
     def target(self, y: Array) -> Array:
         return np.zeros_like(y)
 
@@ -36,6 +40,11 @@ class PredictionFit(Fit):
     @property
     def separated_below(self) -> float:
         """A value below this shows that a multiple of z would fit better still."""
+        return 0.0
+
+    @property
+    def exact_below(self) -> float:
+        """A value below this is zero to rounding, for a fit that can reach zero."""
         return 0.0
 
     def margins(self) -> "tuple[csr_array, Array] | None":

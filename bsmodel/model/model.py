@@ -201,6 +201,8 @@ class Model:
     @cached_property
     def exact_fit(self) -> float:
         """An optimum of zero is only ever reached to rounding, and has no relative scale."""
+        if has(self.fit, PredictionFit):
+            return self.fit.exact_below
         if not self.fit.is_convex or self.fit.unit:
             return 0.0
         return self.fit.value(1e-9 * np.abs(self.centred_y) + 1e-14 * np.abs(self.y))
