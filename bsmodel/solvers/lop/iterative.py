@@ -39,7 +39,7 @@ class MatrixFree:
         is_due = self._count >= self._choose_at
         if self._columns is None and not is_due:
             return
-        wanted = x.any(axis=1)
+        wanted = np.asarray(x.any(axis=1))
         if is_due:
             self._choose_at *= 2
         elif np.count_nonzero(wanted[self._chosen]) == np.count_nonzero(wanted):

@@ -61,7 +61,7 @@ def _descend(model: Model, settings: Settings, x: Array, accelerate: bool) -> It
 
 def backtrack(smooth: Smooth, origin: Point, step: float) -> tuple[Point, float, float, float]:
     """The next point, its squared distance, the step that led there and the next one to try."""
-    slope = smooth.model.fit.gradient(origin.residual)
+    slope = smooth.slope(origin)
     gradient = smooth.gradient(slope)
     while step > 0:
         found = smooth.descend(origin, gradient, step)
@@ -70,7 +70,9 @@ def backtrack(smooth: Smooth, origin: Point, step: float) -> tuple[Point, float,
             has_room = 0 < _GROWTH * step * abs(bend) < squared_move
             is_flat = not bend and squared_move > smooth.rounding(found)
             return found, squared_move, step, step * (_GROWTH if has_room or is_flat else 1)
-        step = min(0.7 * step, squared_move / bend) if math.isfinite(bend) else step / 10
+        # An exponential bends so much at a far point that its estimate would stop all progress.
+        estimate = max(squared_move / bend, step / 1e3) if math.isfinite(bend) else step / 10
+        step = min(0.7 * step, estimate)
     raise ValueError(
         "no step lowers the fit. Check that A, the fit's value and gradient, and the penalty's "
         "prox return finite numbers"

@@ -14,7 +14,7 @@ from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.declaration import Settings, Step
 from bsmodel.terms import has, viewed_as
 
-from .strips import add_multiple, between, inner_about
+from .strips import add_multiple, between, inner_about, squared_length
 
 _PROBES = 4
 # Without a bound, an estimate of the gap must fall this far below tol.
@@ -75,6 +75,11 @@ class Smooth:
             image = image - self.shares @ image + level
         return Point(x, level, image - self.model.centred_y)
 
+    def slope(self, point: Point) -> Array:
+        """The fit's gradient. It may be the residual itself, so it must not be changed."""
+        fit = self.model.fit
+        return fit.slope(point.residual) if isinstance(fit, L2) else fit.gradient(point.residual)
+
     def gradient(self, slope: Array) -> tuple[Array, Array]:
         """In x and in the level, from the fit's gradient at the residual."""
         if not self.model.intercept:
@@ -128,7 +133,7 @@ class Smooth:
             rise = fit.value(found.residual) - before - dot(slope, change)
             if not abs(rise) <= 1e-10 * abs(before):
                 return 2 * rise
-        return dot(fit.gradient(found.residual) - slope, change)  # this form cancels less
+        return dot(self.slope(found) - slope, change)  # this form cancels less
 
     def objective(self, point: Point) -> float:
         return self.model.fit.value(point.residual) + self.model.regularisation(point.x)
@@ -138,10 +143,10 @@ class Smooth:
     ) -> Step:
         """``squared_move`` is that of the last proximal gradient step, of length ``step``."""
         model, objective = self.model, self.objective(point)
-        size = dot(self.metric * point.x, point.x) + dot(point.residual, point.residual)
+        size = squared_length(point.x, self.metric) + dot(point.residual, point.residual)
         self.idle = (self.idle + 1) * (squared_move <= _ROUNDING**2 * size)
         converged = self.idle >= _IDLE_CHECKS
-        dual = -model.fit.gradient(point.residual)
+        dual = -self.slope(point)
         lower = self.bound(dual, point.x) if self.bound else None
         if lower is None and iterations:
             estimate = math.sqrt(squared_move) * math.sqrt(size) / step
@@ -169,7 +174,10 @@ def _metric(model: Model) -> Array | float:
     if is_probed:
         probes = np.random.default_rng(0).standard_normal((len(model.y), _PROBES))
         centred = probes if design.span is None else design.span.remove_from(probes)
-        squares = (np.abs(design.correlate(centred)) ** 2).mean(axis=1)
+        squares = np.zeros(model.operator.shape[1])
+        for probe in centred.T:  # all at once, they would set the peak of memory
+            squares += np.abs(design.correlate(probe[:, None])[:, 0]) ** 2
+        squares /= _PROBES
         if design.span is not None:  # of a constant column, only rounding is left
             squares *= squares > 1e-24 * np.abs(design.correlate(design.span.basis)[:, 0]) ** 2
     else:

@@ -117,7 +117,9 @@ def _iterate(
         for i in range(m):
             new_dual[i] = dual[i] - new_dual[i] / step
         share = 1 / (iteration + 2)
+        if iteration == done + count - 1:
+            for k in range(len(state)):
+                before[k] = state[k]
         for k in range(len(state)):
-            before[k] = state[k]
             averaged = share * anchor[k] + (1 - share) * (2 * output[k] - state[k])
             state[k] = averaged if accelerate else output[k]

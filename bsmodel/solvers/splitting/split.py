@@ -79,8 +79,8 @@ class Split:
         if self.is_separable or model.fit == NoiseBound(0):
             if self.matrix is not None:
                 squares = np.abs(self.matrix) ** 2 @ scales**2
-            elif model.operator.kind == "sparse" and not model.intercept:
-                squares = abs(model.operator.matrix).power(2) @ scales**2
+            elif model.operator.kind == "sparse":
+                squares = self._sparse_row_squares()
             else:
                 probes = scales * rng.standard_normal((self.n, _PROBES))
                 images = model.operator.apply(probes) - self.means @ probes
@@ -90,6 +90,16 @@ class Split:
                 self.row_scales[squares == 0] = 1
         self.intercept_scale = 1 / float(np.linalg.norm(self.row_scales))
         self.constant = self.intercept_scale * self.row_scales
+
+    def _sparse_row_squares(self) -> Array:
+        """After centring. An empty row counts as zero, or it would swamp the constant column."""
+        matrix, weights = self.model.operator.matrix, self.column_scales**2
+        plain = abs(matrix).power(2) @ weights
+        if not self.model.intercept:
+            return plain
+        of_means = np.abs(self.means) ** 2 @ weights
+        centred = plain - 2 * (matrix @ (self.means.conj().T * weights)).real + of_means
+        return (np.maximum(centred, 0) + 1 / self.m) * (plain > 0)
 
     def apply(self, z: Array) -> Array:
         if self.matrix is not None:

@@ -18,6 +18,7 @@ CASES = {
     "nonneg": {"nonneg": True},
     "ridge": {"ridge": 3.0},
     "Huber": {"fit": bs.Huber(0.1), "penalty": bs.L21(0.4)},
+    "Quantile": {"fit": bs.Quantile(0.3), "penalty": bs.L21(2.5)},
     "shuffled": {"groups": np.random.default_rng(0).permutation(180) // 3, "intercept": True},
     "free group": {"penalty": bs.L21(5.0, weights=WEIGHTS)},
     "sparse group": {"penalty": bs.SparseGroup(4.0, 0.5)},
@@ -58,7 +59,7 @@ def test_working_sets_agree_with_cvxpy(name, starts_badly, monkeypatch):
         assert len(sets[-1]) > len(sets[0])
 
 
-@pytest.mark.parametrize("name", ["plain", "shuffled", "nonneg", "ridge", "Huber"])
+@pytest.mark.parametrize("name", ["plain", "shuffled", "nonneg", "ridge", "Huber", "Quantile"])
 def test_the_sparse_kernel_is_the_plain_iteration(name):
     split = Split(sparse_problem(name)._model, factorise=False)
     start = split.point(split.model.zeros())
