@@ -16,6 +16,7 @@ from bsmodel.runtime.compiled import compiled, subroutine
 from bsmodel.solvers.common.rows import Rows, correlate, subtract
 
 from .block import Blocks, curvature_of, improve
+from .bundles import correlate_bundles, subtract_bundles
 from .entries import Entries, entry_cost, unpaid_pull
 from .radial import best_norm, slope_at
 from .rows import new_state
@@ -60,7 +61,8 @@ def descend(
     The arguments are in units of ``unit``, except for the arrays.
     """
     state, states, history, work, active_until = scratch
-    xs, steps, anchor = history[:_DEPTH], history[_DEPTH:], history[2 * _DEPTH]
+    depth = len(states)
+    xs, steps, anchor = history[:depth], history[depth:], history[2 * depth]
     pull, change, n_signals, per_unit = work[0], work[1], len(state), 1 / unit
     for i in range(len(x)):
         x[i], anchor[i] = x[i] * per_unit, first_pull[i] * per_unit
@@ -68,7 +70,7 @@ def descend(
     first_gap, gap, sweep, everyone = 0.0, 0.0, 0, True
     count = int(np.intp(0))  # a literal would compile `_extrapolate` twice
     for sweep in range(n_sweeps):
-        step = steps[count % _DEPTH]
+        step = steps[count % depth]
         for i in range(len(step)):
             step[i] = 0.0
         worst, penalty, misfit = 1.0, 0.0, 0.0
@@ -79,7 +81,8 @@ def descend(
             first = max(blocks.starts[group], 0)
             size, strength = max(blocks.starts[group + 1] - first, 0), strengths[group] * per_unit
             start, length, price = max(first * n_signals, 0), size * n_signals, entries.price
-            correlate(rows, state, first, size, pull)
+            done = correlate_bundles(rows, state, first, size, pull)
+            correlate(rows, state, first + done, size - done, pull[done * n_signals :])
             if length == 1:  # the price of a lone entry is a part of its strength
                 pull[0] += anchor[start]
                 net, strength, price = pull[0] - ridge * x[start], strength + price, 0.0
@@ -97,7 +100,7 @@ def descend(
             if is_held and not best_norm(curvature + ridge, pull_norm, strength, taper):
                 continue
 
-            active_until[group] = sweep + _DEPTH  # until then, a mix may lift it off zero
+            active_until[group] = sweep + depth  # until then, a mix may lift it off zero
             slope = slope_at(norm, strength, taper) if is_concave else strength
             cost += slope * norm
             misfit, penalty = misfit + abs(cost - product), penalty + cost
@@ -123,7 +126,8 @@ def descend(
                     moved += step[start + i] * step[start + i]
             misfit += is_concave * moved  # a leap does not show in the pull
             if moved:
-                subtract(rows, state, first, size, change)
+                done = subtract_bundles(rows, state, first, size, change)
+                subtract(rows, state, first + done, size - done, change[done * n_signals :])
 
         shortfall = 1 - 1 / worst
         gap = shortfall * (shortfall * objective + penalty) + misfit
@@ -166,21 +170,22 @@ def _extrapolate(
     x: Array, state: Array, xs: Array, states: Array, steps: Array, work: Array, count: int
 ) -> int:
     """Mix the iterate with the ``count`` on record, and add it. A step that grew clears them."""
-    slot, last, used = count % _DEPTH, (count - 1) % _DEPTH, min(count + 1, _DEPTH)
+    depth = len(states)
+    slot, last, used = count % depth, (count - 1) % depth, min(count + 1, depth)
     for other in range(used):
         total = 0.0
         for i in range(len(x)):
             total += steps[slot, i] * steps[other, i]
-        work[slot * _DEPTH + other] = work[other * _DEPTH + slot] = total
-    if count > 1 and not work[slot * _DEPTH + slot] <= 2 * work[last * _DEPTH + last]:
+        work[slot * depth + other] = work[other * depth + slot] = total
+    if count > 1 and not work[slot * depth + slot] <= 2 * work[last * depth + last]:
         return 0
     for i in range(len(x)):
         xs[slot, i] = x[i]
     for signal in range(len(state)):
         for i in range(state.shape[1]):
             states[slot, signal, i] = state[signal, i]
-    weights = work[2 * _DEPTH * _DEPTH :]
-    if not mixing_weights(work, _DEPTH, used, work[_DEPTH * _DEPTH :], weights):
+    weights = work[2 * depth * depth :]
+    if not mixing_weights(work, depth, used, work[depth * depth :], weights):
         return 0
     # Mixing differences from the newest iterate keeps large weights from amplifying rounding.
     for other in range(used):
