@@ -45,8 +45,10 @@ def declare_problems(A: np.ndarray, y: np.ndarray) -> dict[str, bs.Problem]:
 
 
 def recover(name: str, problem: bs.Problem, truth: np.ndarray) -> Recovery:
-    problem.solve()  # compiles or loads the kernels, which the time should not include
-    result = problem.solve()
+    # For fixed groups "auto" takes faster solvers, but two solves do not repay compiling them.
+    solver = "auto" if isinstance(problem.penalty, bs.LOP) else "fista"
+    # Either solve may compile or load kernels, which the time should not include.
+    result = min(problem.solve(solver), problem.solve(solver), key=lambda found: found.seconds)
     error = -bs.metrics.snr(result, truth)
     return Recovery(name, result, problem.verify(result), len(problem.groups), error)
 
@@ -91,7 +93,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     m = len(truth) // 4
     A = np.random.default_rng(options.seed).standard_normal((m, len(truth))) / np.sqrt(m)
     print(f"Recovering {len(truth)} samples of a membrane potential's slope from {m} measurements.")
-    print("The first run after installing also compiles the solvers.\n", flush=True)
+    print(flush=True)
     problems = declare_problems(A, A @ truth)
     recoveries = [recover(name, problem, truth) for name, problem in problems.items()]
     print(table(recoveries))
