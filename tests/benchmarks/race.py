@@ -167,6 +167,7 @@ class Race(ExitStack):
         """Try the changes of setting that ``known`` has not. Passing the cap ends only that trial,
         unless it is the first."""
         contender, cap = self.suite.contenders[name], self.options.cap
+        known = {} if known.get("cap", cap) < cap else known
         changes, best = changes_to_try(contender, data), known if "seconds" in known else None
         for change in [change for change in changes if change not in known.get("tried", [])]:
             print(f"Tuning {name} on {case}: {change or 'its first setting'}", file=sys.stderr)
@@ -177,7 +178,7 @@ class Race(ExitStack):
                 if not failure.capped:
                     return {"label": "failed", "reason": str(failure)}
                 if not change:
-                    return {"label": f"over {cap:g} s", "tried": changes}
+                    return {"label": f"over {cap:g} s", "cap": cap, "tried": changes}
         if found := best or known:
             return found | {"tried": changes}
         missed = {"label": "missed", "reason": f"no tolerance reaches {GAP:g}", "tried": changes}
