@@ -56,7 +56,8 @@ class _Shared:
         (m, n), parts = model.operator.shape, 1 + model.operator.is_complex
         n_signals = model.y.shape[1] * (1 + model.is_complex)
         rows = parts * (min(m, n + n_signals) + n * (model.ridge > 0))
-        room = bytes_needed(rows, parts * n, min(n_signals, rows))
+        widest = min(parts * int(model.groups.sizes.max()), rows)
+        room = bytes_needed(rows, parts * n, min(n_signals, rows), widest)
         self.has_room = fits_in_memory(max(room, 48.0 * parts * m * (n + n_signals)))
         self.table_work = float(n) * n * (m + 10 * rows)
         self.enumerated = 0.0  # the work, for all values

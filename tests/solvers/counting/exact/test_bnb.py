@@ -188,3 +188,30 @@ def test_degenerate_data():
     low_rank = problem.A[:, :8] @ np.random.default_rng(0).standard_normal((8, 200))
     tied = bs.Problem(low_rank, problem.y, penalty=bs.MaxGroups(12))
     assert_proves(tied, np.linalg.lstsq(problem.A[:, :8], problem.y)[1][0] / 2)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_runs_and_packs_miss_no_support(seed, monkeypatch):
+    """Two supports fit about equally well, and each is the start in turn."""
+    if seed % 3 == 0:
+        as_if_large(monkeypatch)
+    rng, k = np.random.default_rng(seed), 3 + seed % 2
+    labels = np.arange(19).repeat(rng.integers(1, 4, 19))
+    A = rng.standard_normal((30, len(labels)))
+    A[:, -1] = A[:, 0]
+    supports = rng.permutation(19)[: 2 * k].reshape(2, k)
+    y = rng.standard_normal((30, 1 + seed // 8))
+    for support, noise in zip(supports, (0.02, 0.021), strict=True):
+        columns = np.flatnonzero(np.isin(labels, support))
+        error = rng.standard_normal(y.shape)
+        signals = y + noise * error * np.linalg.norm(y) / np.linalg.norm(error)
+        x = rng.standard_normal((len(columns), y.shape[1]))
+        A[:, columns] += (signals - A[:, columns] @ x) @ np.linalg.pinv(x)
+    problem = bs.Problem(A, y, penalty=bs.MaxGroups(k), groups=labels)
+    monkeypatch.setattr(bnb, "_SWAP_WORK", math.inf)
+    optimum = best_fits(problem, k)[-1]
+    for start in supports.tolist():
+        monkeypatch.setattr(
+            proof.Proof, "_greedy", lambda self, goals, start=start: goals.consider(start) or True
+        )
+        assert_proves(problem, optimum)

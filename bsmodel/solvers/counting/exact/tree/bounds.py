@@ -4,10 +4,11 @@ import numpy as np
 from numpy import uintp
 
 from bsmodel.numerics.arrays import Array
-from bsmodel.runtime.subroutine import subroutine
+from bsmodel.runtime.compiled import subroutine
 
 from .dense import block_gain, dot, factor
 from .nodes import extend, project, span_taken
+from .packs import plain_loop
 from .state import ZERO, Lane, Scratch, Table
 
 
@@ -18,6 +19,7 @@ def factor_last(gram: Array, n: int, size: int, square: Array) -> int:
     for i in range(size + n_signals):
         row = uintp(n - 1 - i if i < size else n + i - size)
         for j in range(min(i + 1, size)):
+            plain_loop()
             square[i, j] = gram[row, uintp(n - 1 - j)]
     return factor(square, size, n_signals)
 
@@ -100,6 +102,7 @@ def bound_children(
     rank, removed = span_taken(table, lane, level, basis), ZERO
     for signal in range(n, len(rest)):
         for j in range(rest.shape[1]):
+            plain_loop()
             rest[signal, j] = table.vectors[signal, j]
     for place in range(last, first - 1, -1):
         rank, fit = extend(table, lane.order[level, place], basis, rank), 0.0

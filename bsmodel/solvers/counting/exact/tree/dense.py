@@ -1,20 +1,28 @@
-"""Small dense steps. Indices are unsigned, which spares a test that stops loops vectorising."""
+"""Small dense steps. Unsigned indices spare a test for negative ones."""
 
 import numpy as np
 from numpy import uintp
 
 from bsmodel.numerics.arrays import Array
-from bsmodel.runtime.subroutine import subroutine
+from bsmodel.runtime.compiled import subroutine
 
-from .state import STRIDE, ZERO
+from .packs import STRIDE, less_product, load, plain_loop, spread, store, times, total
+from .state import ZERO
 
 
 @subroutine
 def dot(a: Array, row: int, b: Array, other: int, start: int, stop: int) -> float:
-    total, i, k = 0.0, uintp(row), uintp(other)
-    for j in range(uintp(start), uintp(stop)):
-        total += a[i, j] * b[k, j]
-    return total
+    negated, j = 0.0, start
+    if stop - j >= STRIDE:
+        pack = spread(0.0)
+        while stop - j >= STRIDE:
+            pack, j = less_product(pack, load(a, (row, j)), load(b, (other, j))), j + STRIDE
+            plain_loop()
+        negated = total(pack)
+    for rest in range(uintp(j), uintp(stop)):
+        plain_loop()
+        negated -= a[uintp(row), rest] * b[uintp(other), rest]
+    return -negated
 
 
 @subroutine
@@ -22,30 +30,12 @@ def subtract(
     out: Array, source: Array, factors: Array, rows: Array, count: int, scale: float, start: int
 ) -> None:
     """out = scale (source - factors @ rows[:count]), from ``start`` or a little before it."""
-    low, high, done = uintp(start & -STRIDE), uintp(len(out)), min(count, 6)
-    last = uintp(max(done - 1, 0))
-    z = factors[last] if done % 2 == 0 else 0.0  # an odd count repeats its last row, for nothing
-    if done > 4:
-        a, b, c, d, e = factors[0], factors[1], factors[2], factors[3], factors[4]
-        for j in range(low, high):
-            taken = a * rows[0, j] + b * rows[1, j] + c * rows[2, j] + d * rows[3, j]
-            out[j] = scale * (source[j] - taken - e * rows[4, j] - z * rows[last, j])
-    elif done > 2:
-        a, b, c = factors[0], factors[1], factors[2]
-        for j in range(low, high):
-            taken = a * rows[0, j] + b * rows[1, j] + c * rows[2, j]
-            out[j] = scale * (source[j] - taken - z * rows[last, j])
-    elif done:
-        a = factors[0]
-        for j in range(low, high):
-            out[j] = scale * (source[j] - a * rows[0, j] - z * rows[last, j])
-    else:
-        for j in range(low, high):
-            out[j] = scale * source[j]
-    for r in range(uintp(done), uintp(count)):
-        a = scale * factors[r]
-        for j in range(low, high):
-            out[j] -= a * rows[r, j]
+    for j in range(start & -STRIDE, len(out), STRIDE):
+        entry = load(source, (j,))
+        for r in range(count):
+            plain_loop()
+            entry = less_product(entry, spread(factors[uintp(r)]), load(rows, (r, j)))
+        store(out, (j,), times(entry, spread(scale)))
 
 
 @subroutine
@@ -76,6 +66,7 @@ def block_gain(gram: Array, n: int, start: int, size: int, block: Array) -> floa
         for i in range(j, size + n_signals):
             entry = gram[column, uintp(start + i)] if i < size else gram[n + i - size, column]
             for r in range(j):
+                plain_loop()
                 entry -= block[uintp(i), uintp(r)] * block[uintp(j), uintp(r)]
             if i > j:
                 entry *= block[uintp(j), uintp(j)]

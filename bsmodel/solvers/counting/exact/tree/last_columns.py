@@ -9,7 +9,7 @@ import numpy as np
 from numpy import uintp
 
 from bsmodel.numerics.arrays import Array
-from bsmodel.runtime.subroutine import subroutine
+from bsmodel.runtime.compiled import subroutine
 
 from .state import Scratch, Table, ceiling
 

@@ -4,9 +4,10 @@ import numpy as np
 from numpy import uintp
 
 from bsmodel.numerics.arrays import Array
-from bsmodel.runtime.subroutine import subroutine
+from bsmodel.runtime.compiled import subroutine
 
 from .dense import block_gain, dot, subtract, whiten
+from .packs import plain_loop
 from .state import ZERO, Lane, Scratch, Table
 
 
@@ -21,6 +22,7 @@ def eliminate(
         factors = block[0]
         for row in range(end, len(parent)):
             for r in range(size):  # the group's own factor is no longer needed
+                plain_loop()
                 factors[r] = rows[r, row] if row < n else block[size + row - n, r]
             subtract(child[row], parent[row], factors, rows, size, 1.0, row if row < n else end)
     return gain
@@ -34,6 +36,7 @@ def project(vectors: Array, row: int, basis: Array, start: int, stop: int) -> fl
         q = start + step % (stop - start)
         along = dot(vectors, row, basis, q, ZERO, length)
         for j in range(length):
+            plain_loop()
             vectors[uintp(row), j] -= along * basis[uintp(q), j]
     return dot(vectors, row, vectors, row, ZERO, length)
 
@@ -44,10 +47,12 @@ def extend(table: Table, group: int, basis: Array, rank: int) -> int:
     for column in range(table.starts[group], table.starts[group + 1]):
         if rank < len(basis):
             for j in range(basis.shape[1]):
+                plain_loop()
                 basis[rank, j] = table.vectors[column, j]
             length = np.sqrt(project(basis, rank, basis, ZERO, rank))
             if length > table.negligible:
                 for j in range(basis.shape[1]):
+                    plain_loop()
                     basis[rank, j] /= length
                 rank += 1
     return rank
@@ -71,14 +76,17 @@ def rebuild(table: Table, lane: Lane, level: int, is_leaf: bool, scratch: Scratc
     rank, length = span_taken(table, lane, level, scratch.basis), rest.shape[1]
     sources, low, fit = scratch.places[0], n, 0.0
     for row in range(n, len(rest)):
+        plain_loop()
         sources[row] = row
     for place in range(len(table.weights) - 1, lane.first[level] - 1, -1):
         group = lane.order[level - 1, place]
         for column in range(table.starts[group + 1] - 1, table.starts[group] - 1, -1):
+            plain_loop()
             low -= 1
             sources[low] = column
     for row in range(len(rest) - 1, (n if is_leaf else low) - 1, -1):
         for j in range(length):
+            plain_loop()
             rest[row, j] = table.vectors[sources[row], j]
         square = project(rest, row, scratch.basis, ZERO, rank)
         if row >= n:
@@ -87,6 +95,7 @@ def rebuild(table: Table, lane: Lane, level: int, is_leaf: bool, scratch: Scratc
         if square <= table.negligible**2:  # it adds nothing, as would an unrelated unit column
             square = 1.0
             for j in range(length):
+                plain_loop()
                 rest[row, j] = 0.0
         gram[row, row] = square * (1 - table.shift)
         for other in range(row + 1, len(rest)):
@@ -102,20 +111,25 @@ def arrange(table: Table, lane: Lane, level: int, scratch: Scratch) -> None:
     offsets, sources, homes = scratch.offsets[level], scratch.places[0], scratch.places[1]
     first, count = lane.first[level], len(table.weights)
     for place in range(first, count):
+        plain_loop()
         homes[lane.order[level - 1, place] if level else place] = offsets[place]
     low = column = offsets[first]
     for place in range(first, count):
         group = lane.order[level, place]
         for within in range(table.starts[group + 1] - table.starts[group]):
+            plain_loop()
             sources[column] = homes[group] + within
             column += 1
         offsets[place + 1] = column
     for i in range(uintp(low), uintp(len(gram))):
         for j in range(i if i < n else uintp(low), uintp(n)):
+            plain_loop()
             square[i, j] = gram[i, j]
     for i in range(uintp(low), uintp(n)):
         for j in range(i, uintp(n)):
+            plain_loop()
             a, b = uintp(sources[i]), uintp(sources[j])
             gram[i, j] = square[min(a, b), max(a, b)]
         for signal in range(n, len(gram)):
+            plain_loop()
             gram[signal, i] = square[signal, sources[i]]

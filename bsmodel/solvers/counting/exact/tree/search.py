@@ -15,7 +15,8 @@ from bsmodel.runtime.memory import memory_limit
 from bsmodel.runtime.threads import on_threads, usable_threads
 from bsmodel.solvers.counting.exact.goals import Goal, Goals
 
-from .state import STRIDE, Lane, Scratch, Table, heaviest
+from .packs import STRIDE
+from .state import WIDEST_RUN, Lane, Scratch, Table, heaviest
 from .survey import survey
 from .table import Reduced
 from .walk import walk
@@ -26,10 +27,10 @@ _FIRST_TURN, _THREADED_TURN, _LONGEST_TURN = 2e5, 2e6, 3e7
 _RING_BYTES = 2**27
 
 
-def bytes_needed(n_rows: int, n_columns: int, n_signals: int) -> float:
+def bytes_needed(n_rows: int, n_columns: int, n_signals: int, widest: int) -> float:
     """For a real table, and one thread's scratch with the shortest ring."""
     width = n_columns + n_signals + STRIDE
-    return 8.0 * width * (7 * width + 8 * n_rows)
+    return 8.0 * width * (7 * width + 8 * n_rows + 3 * STRIDE * widest)
 
 
 class TreeSearch:
@@ -37,14 +38,16 @@ class TreeSearch:
         self.goals, self._reduced, self._table = goals, reduced, reduced.table
         self.n_nodes, self.work = 0, 0.0
         count, n = len(reduced.groups), int(self._table.starts[-1])
+        self._widest = int(np.diff(self._table.starts).max(initial=0))
         self._depth = self._most_groups(self._lines(goals.all()))
         # Where single nodes are long, fewer lanes keep a batch short.
-        node_work = n * (20 * n + min(n, self._table.rank) ** 2) + 1
+        node_work = n * ((20 + STRIDE * (self._widest - 1)) * n + min(n, self._table.rank) ** 2) + 1
         n_lanes = min(_LANES, max_queue or _LANES, 2 + int(4e9 / node_work))
         shape = (n_lanes, self._depth + 1)
         self._all = Lane(
             np.full((n_lanes, 1), -1), np.zeros((*shape, count), np.int32),
             np.zeros(shape, np.intp), np.zeros((*shape, count)), np.zeros(shape),
+            *(np.zeros(shape, np.intp) for _ in range(4)),
             np.zeros(shape, np.uint8), np.zeros(shape, np.uint8),
             np.zeros((n_lanes, _FINDS, self._depth + 1), np.intp), np.zeros((n_lanes, _FINDS)),
         )  # fmt: skip
@@ -78,7 +81,7 @@ class TreeSearch:
             return outcome
 
         def run_all() -> list[tuple[float, int, int]]:
-            room = bytes_needed(table.vectors.shape[1], len(table.vectors), 0)
+            room = bytes_needed(table.vectors.shape[1], len(table.vectors), 0, self._widest)
             if turn >= _THREADED_TURN and room * usable_threads() <= memory_limit():
                 return on_threads(run, busy)
             return [run(index) for index in busy]
@@ -118,9 +121,12 @@ class TreeSearch:
         return int(self._table.lightest.searchsorted(weight, "right"))
 
     def _share_out(self) -> None:
-        """Give each idle lane every other open child of a node, the nearest to the root first."""
+        """Give each idle lane every other open child of a node, the nearest to the root first.
+
+        Children that have yet to be tested go in whole packs.
+        """
         idle, lanes = np.flatnonzero(self._levels < 0).tolist(), self._all
-        path = lanes.order, lanes.first, lanes.spent, lanes.is_sorted, lanes.is_rebuilt
+        path = lanes.order, lanes.first, lanes.spent, lanes.picks, lanes.untested
         if not self.n_nodes or self._turn < _THREADED_TURN:
             return
         for level in range(self._levels.max() + 1):
@@ -129,41 +135,43 @@ class TreeSearch:
             is_open = lanes.bounds[:, level] < math.inf
             is_open &= np.arange(is_open.shape[1]) >= lanes.first[:, level, None]
             is_open[self._levels < level] = False
-            counts = is_open.sum(axis=1) + (self._levels > level)
+            runs = np.where(lanes.untested[:, level] < is_open.shape[1], STRIDE, 1)
+            counts = -(-is_open.sum(axis=1) // runs) + (self._levels > level)
             while idle and counts[giver := counts.argmax()] > 1:
                 taker, is_busy = idle.pop(), self._levels[giver] > level
-                places = np.flatnonzero(is_open[giver])[int(not is_busy) :: 2]
-                for array in path:
+                places, run = np.flatnonzero(is_open[giver]), runs[giver]
+                places = places[np.arange(len(places)) // run % 2 != is_busy]
+                for array in (*path, lanes.run_limits, lanes.is_sorted, lanes.is_rebuilt):
                     array[taker, : level + 1] = array[giver, : level + 1]
-                lanes.bounds[taker, : level + 1] = math.inf
+                lanes.bounds[taker, : level + 1], lanes.run_ends[taker] = math.inf, 0
                 lanes.bounds[taker, level, places] = lanes.bounds[giver, level, places]
                 lanes.bounds[giver, level, places] = math.inf
                 is_open[giver, places], is_open[taker, places] = False, True
-                counts[giver], counts[taker] = counts[giver] - len(places), len(places)
+                counts[taker], runs[taker] = -(-len(places) // run), run
+                counts[giver] -= counts[taker]
                 self._levels[taker] = level
 
 
 def _scratch(table: Table, depth: int) -> Scratch:
     (height, width), length = table.gram.shape, table.vectors.shape[1]
     n, widest = int(table.starts[-1]), int(np.diff(table.starts).max())
+    joined = max(widest, min(n, WIDEST_RUN))
     n_signals, count = height - n, len(table.weights)
     ring_bytes = min(_RING_BYTES, memory_limit() / 4 / usable_threads())
     n_slots = max(min(depth + 1, int(ring_bytes / table.gram.nbytes)), 2)
-    n_pairs = 96 if widest * (widest + n_signals) <= 2000 else STRIDE
     return Scratch(
         grams=_aligned(n_slots, height, width),
         fits=np.zeros(depth + 1),
         offsets=np.zeros((depth + 1, count + 1), np.intp),
         square=_aligned(height, width + STRIDE),
         inverse=_aligned(n, width + STRIDE),
-        block=np.zeros((widest + n_signals, widest)),
-        rows=_aligned(widest + n_signals, width),
-        lines=_aligned(5, max(width, n_pairs) + STRIDE),
-        places=np.zeros((2, height), np.intp),
+        block=np.zeros((joined + n_signals, joined)),
+        rows=_aligned(joined + n_signals, width),
+        lines=_aligned(5, width + STRIDE),
+        places=np.zeros((2, max(height, STRIDE)), np.intp),
         basis=np.zeros((min(n, length), length)),
         remainders=np.zeros((height, length)),
-        batch=_aligned(widest + n_signals, 2 * widest, n_pairs),
-        owners=np.zeros(n_pairs, np.intp),
+        factors=_aligned(height, 3 * widest, STRIDE),
     )
 
 

@@ -7,8 +7,10 @@ import numpy as np
 from bsmodel.numerics.arrays import Array
 from bsmodel.runtime.compiled import compiled
 
-# Rows are processed in whole multiples of this many entries, so that loops have no scalar tail.
-STRIDE = 8
+from .packs import plain_loop
+
+# The most children that are tested as one, and the most columns that they may have.
+LONGEST_RUN, WIDEST_RUN = 16, 64
 # Given a literal 0, Numba would compile another version of the callee.
 ZERO = cast(int, np.intp(0))
 
@@ -38,6 +40,10 @@ class Lane(NamedTuple):
     first: Array
     bounds: Array  # on the fit of each child and all below it; infinite once it is dealt with
     spent: Array  # the weight of the groups taken
+    picks: Array  # the most groups that are worth adding
+    untested: Array  # the first child that must be tested in a pack before it is visited
+    run_ends: Array  # of the run of children that is being tested as one, or 0
+    run_limits: Array  # on the length of the next run
     is_sorted: Array
     is_rebuilt: Array
     finds: Array  # supports that could not be ruled out, each ended by -1
@@ -58,8 +64,7 @@ class Scratch(NamedTuple):
     places: Array
     basis: Array
     remainders: Array
-    batch: Array
-    owners: Array
+    factors: Array  # the rows of Cholesky factors, for a pack of supports
 
 
 @compiled
@@ -67,6 +72,7 @@ def ceiling(goals: Array, weight: float) -> float:
     """The fit that a support of this weight must beat. A goal is an objective, price and budget."""
     highest = -1.0
     for goal in range(len(goals)):
+        plain_loop()
         if weight <= goals[goal, 2]:
             highest = max(highest, goals[goal, 0] - goals[goal, 1] * weight)
     return highest
@@ -77,6 +83,7 @@ def heaviest(goals: Array, bound: float) -> float:
     """The most that a support may weigh if its fit is at least ``bound``."""
     most = -1.0
     for goal in range(len(goals)):
+        plain_loop()
         room, price = goals[goal, 0] - bound, goals[goal, 1]
         if room > 0:
             most = max(most, min(goals[goal, 2], room / price if price > 0 else np.inf))

@@ -8,7 +8,8 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import rank_cutoff
 from bsmodel.solvers.counting.exact.fitting import Fitting
 
-from .state import STRIDE, Table
+from .packs import STRIDE
+from .state import Table
 
 
 @dataclass(frozen=True)
