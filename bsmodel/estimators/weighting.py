@@ -19,4 +19,4 @@ def weighted(fit: Fit | CustomFit, weights: Array) -> Fit | CustomFit:
         return fit
     if not isinstance(fit, WeightedFit):
         raise ValueError(f"{fit!r} cannot weight its rows, as sample_weight, MCP and SCAD require")
-    return replace(fit, weights=weights)  # type: ignore[call-arg]  # a field of every subclass
+    return replace(fit, weights=weights)

@@ -182,6 +182,11 @@ class ConicFit(Fit):
         """The cone that it needs beyond second-order ones, which are all that SCIP has."""
         return None
 
+    @property
+    def extra_cones(self) -> int:
+        """How many cones it needs beyond a few for each entry."""
+        return 0
+
     @abstractmethod
     def to_cvxpy(self, residual: Conic, /) -> "Expression | float": ...
 

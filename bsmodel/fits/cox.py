@@ -166,6 +166,10 @@ class Cox(WeightedFit, PredictionFit, CurvedFit, ConjugateFit, ConicFit, Likelih
     def conjugate(self, dual: Array) -> float:
         return self._sets.conjugate(dual[self._sets.rows, 0]) if self._sets.count else 0.0
 
+    @property
+    def extra_cones(self) -> int:
+        return 2 * max(len(self._sets.masses) - len(self.y), 0)  # heavy weights make many terms
+
     def to_cvxpy(self, z: Conic) -> "Expression | float":
         """The log of each risk set's sum is bounded through the next, so the size is linear."""
         import cvxpy as cp

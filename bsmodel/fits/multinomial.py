@@ -43,7 +43,8 @@ class Multinomial(WeightedFit, PredictionFit, CurvedFit, ConjugateFit, ConicFit,
 
     weights: ArrayLike | None = field(default=None, kw_only=True)
     # Once bound, y has a column of indicators for each class.
-    _classes = _is_other = _own = np.empty(0)
+    _classes = _is_other = np.empty(0)
+    _own = np.empty(0, np.intp)
     _last = None  # the last z, and what `_evaluated` made of it
     formula = "sum_i w_i (logsumexp(z_i) - z_i[y_i])"
     other_cone = "exponential cone, which Multinomial needs"

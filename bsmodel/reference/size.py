@@ -1,8 +1,10 @@
 """How large a conic program will be, known before CVXPY is imported."""
 
+from bsmodel.fits import ConicFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Matrix
 from bsmodel.runtime.memory import require_memory
+from bsmodel.terms import has
 
 # The peak of compiling and factorising, measured on dense group lasso problems.
 _BYTES_PER_ENTRY = 300
@@ -11,6 +13,7 @@ _BYTES_PER_ENTRY = 300
 def conic_size(model: Model) -> int:
     """About the number of non-zeros in the conic program."""
     per_signal = model.operator.n_stored + 8 * sum(model.operator.shape)
+    per_signal += 30 * model.fit.extra_cones if has(model.fit, ConicFit) else 0
     return per_signal * model.y.shape[1] * (1 + model.is_complex) * (1 + model.operator.is_complex)
 
 

@@ -3,14 +3,14 @@
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators import read_operator
-from bsmodel.fits import L2, SmoothFit
+from bsmodel.fits import L2, ConjugateFit, SmoothFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, Matrix, as_dense, column_norms
 from bsmodel.penalties import L21
@@ -95,9 +95,20 @@ def _with_orthogonal_free_columns(model: Model, matrix: Matrix) -> tuple[Matrix,
     return sparse.csc_array(mixed) if sparse.issparse(mixed) else mixed, mixing
 
 
+def _with_dropped_rows_tamed(model: Model) -> Model:
+    """A row of weight 0 may hold any y, which must not set the units."""
+    weights = model.fit.dual_weights if has(model.fit, ConjugateFit) else None
+    if weights is None or weights.all() or model.target is not model.y:
+        return model
+    counted = np.where(weights > 0, model.y, 0)
+    return replace(
+        model, y=np.where(weights > 0, counted, counted.sum(0) / (weights > 0).sum(0).clip(1))
+    )
+
+
 def solve_reference(model: Model, max_iter: int = 600, deadline: float = math.inf) -> Reference:
     """The best point and the best bound of all passes."""
-    zero = model.zeros()
+    model, zero = _with_dropped_rows_tamed(model), model.zeros()
     is_defined = _value(model, zero) < math.inf
     passes = [Reference(zero, model.objective(zero) if is_defined else math.inf, None, 0)]
     passes += _passes(model, max_iter, deadline)

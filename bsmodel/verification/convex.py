@@ -32,6 +32,11 @@ def examine_convex(model: Model, x: Array, objective: float, tol: float) -> tupl
     return Finding(check, model.groups.norms(x - evidence.x), evidence.x), evidence.lower_bound
 
 
+def _dual_bound(model: Model, *points: Array) -> float:
+    bound = DualBound(model)
+    return max(bound(-model.fit.gradient(model.residual(x)), x) for x in points)
+
+
 def gather_evidence(model: Model, x: Array, objective: float, tol: float) -> Evidence:
     """Enough to show that x is within ``tol`` of the optimum, or that it is not.
 
@@ -53,8 +58,13 @@ def gather_evidence(model: Model, x: Array, objective: float, tol: float) -> Evi
 
     reference = solve_reference(model)
     if reference.lower_bound is None:
-        lower = DualBound(model)(-model.fit.gradient(model.residual(reference.x)), reference.x)
+        lower = _dual_bound(model, x, reference.x)
         return Evidence(reference.x, reference.objective, lower, "a dual bound (CVXPY gave none)")
     if model.has_users_term:
         require_one_function(model, x, reference.lower_bound)
+    if model.relative_gap(reference.x, reference.objective, reference.lower_bound) > tol / 10:
+        # CVXPY stopped short, as it does on huge counts, and its loose bound says nothing of x.
+        lower = _dual_bound(model, x, reference.x)
+        if lower > reference.lower_bound:
+            return Evidence(reference.x, reference.objective, lower, "a dual bound")
     return Evidence(reference.x, reference.objective, max(reference.lower_bound, 0.0), "CVXPY")

@@ -175,3 +175,23 @@ def test_a_fold_that_loses_a_class_is_named():
     case.y[0] = "kiwi"
     with pytest.raises(ValueError, match=r"training rows of a fold.*kiwi"):
         case.problem().cross_validate([2.0])
+
+
+def test_verify_accepts_the_optimum_of_huge_counts():
+    A = Case("poisson").A
+    y = np.random.default_rng(0).poisson(1e8 * np.exp(A[:, 0]))
+    problem = bs.Problem(A, y, fit=bs.Poisson(), penalty=bs.L21(1e4), intercept=True)
+    result = problem.solve()
+    assert problem.verify(result).verdict == "optimal"
+    assert problem.verify(1.001 * result.x).verdict == "suboptimal"
+
+
+def test_fista_recovers_from_a_step_that_overshoots_the_counts():
+    A = Case("poisson").A
+    problem = bs.Problem(A, 1e4 * np.exp(A[:, 0]), fit=bs.Poisson(), penalty=bs.L21(1e3))
+    assert problem.solve("fista").status == "optimal"
+
+
+def test_counts_that_are_fitted_exactly_are_proved():
+    problem = bs.Problem(COLUMN, [3, 3, 3, 3], fit=bs.Poisson(), penalty=bs.L21(1), intercept=True)
+    assert problem.solve().status == "optimal"

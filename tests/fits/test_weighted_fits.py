@@ -142,3 +142,14 @@ def test_derivatives_and_conjugate_agree_with_the_value(kind, seed, size):
     assert bend == pytest.approx(fit.curvature(z).flat[entry], rel=1e-6, abs=1e-8)
     assert fit.dual_scale(gradient) >= 1 - 1e-9
     assert fit.conjugate(gradient) + value == pytest.approx(np.vdot(gradient, z), abs=1e-10 * value)
+
+
+@pytest.mark.parametrize("kind", ["quantile", "l1", "lp", "huber"])
+def test_a_dropped_row_may_hold_any_number(kind):
+    case = Case(kind)
+    expected = case.problem(case.weights).solve().objective
+    case.y[case.weights == 0] = 1e12
+    for solver in "auto", "cvxpy":
+        assert case.problem(case.weights).solve(solver).objective == pytest.approx(
+            expected, rel=2e-6
+        )
