@@ -79,7 +79,12 @@ def bcd(model: Model, settings: Settings) -> Iterator[Step]:
         is_rough = is_rough and not (isinstance(outer, Squares) and is_cheap(working))
         # Far from the answer, a larger lam keeps out groups that would only have to leave.
         boost = max(1.0, min(0.3 * boost, 0.1 * urgency.max())) if is_rough else 1.0
-        target = 0.7 * settings.tol * 0.01**idle * max(bound, 0.01 * objective)
+        target = (
+            0.7
+            * settings.tol
+            * 0.01**idle
+            * max(bound, (0.01 if bounds.exist else 1e-4) * objective)
+        )
         target = max(target, is_rough * _ROUND_GAIN * (objective - bound))
         visit, is_solved = outer.improve(visit, objective, target, boost, settings)
         is_final = is_solved and not is_rough
@@ -117,13 +122,16 @@ def _start(model: Model, settings: Settings, scores: Scores) -> tuple[Outer, Vis
     working = reused(model, name, lambda: WorkingSet(design, not is_squares))
     working.follow(model)
     outer = (Squares if is_squares else Curved)(model, design, working, scores)
-    if working.trail and (x is None or np.array_equal(x, working.trail[-1].x)):
+    is_open = working.trail and model.is_convex
+    if is_open and (x is None or np.array_equal(x, working.trail[-1].x)):
         return outer, working.trail[-1]
     working.trail = []
     working.move_to(scores.free if x is None else scores.needed_by(x))
     if x is None:
         return outer, outer.start(np.zeros((len(working.indices), model.y.shape[1]), model.y.dtype))
-    return outer, outer.start(x[working.indices])
+    # A concave descent has no gap to show, so it settles the groups that it has before any pass.
+    start = outer.start if model.is_convex else outer.start_on_support
+    return outer, start(x[working.indices])
 
 
 def _ahead(outer: Outer, earlier: Visit, now: Visit, objective: float) -> tuple[Visit, float]:

@@ -22,6 +22,12 @@ class Outer(ABC):
 
     def __init__(self, model: Model, design: Design, working: WorkingSet, scores: Scores) -> None:
         self.model, self.design, self.working, self.scores = model, design, working, scores
+        self._skips_pass = False
+
+    def start_on_support(self, local: Array) -> Visit:
+        """`start`, with no pull on any group outside the working set."""
+        self._skips_pass = True
+        return self.start(local)
 
     @abstractmethod
     def start(self, local: Array) -> Visit:
@@ -56,6 +62,10 @@ class Outer(ABC):
 
     def correlate(self, residual: Array) -> Array:
         """With every column: the round's one pass over A, unless screening spares it."""
+        if self._skips_pass:
+            self._skips_pass, correlation = False, self.model.zeros()
+            correlation[self.working.indices] = self.working.held.correlate(residual)
+            return correlation
         if Screening.pays(self.model):
             screening = reused(self.model, "screening", lambda: Screening(self.working))
             return screening.correlate(self.working, self.scores, residual)
