@@ -47,7 +47,8 @@ class TreeSearch:
         self._all = Lane(
             np.full((n_lanes, 1), -1), np.zeros((*shape, count), np.int32),
             np.zeros(shape, np.intp), np.zeros((*shape, count)), np.zeros(shape),
-            *(np.zeros(shape, np.intp) for _ in range(4)),
+            np.zeros(shape, np.intp), np.zeros(shape, np.intp),
+            np.zeros(shape, np.intp), np.zeros(shape, np.intp),
             np.zeros(shape, np.uint8), np.zeros(shape, np.uint8),
             np.zeros((n_lanes, _FINDS, self._depth + 1), np.intp), np.zeros((n_lanes, _FINDS)),
         )  # fmt: skip
