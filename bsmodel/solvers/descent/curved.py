@@ -27,6 +27,7 @@ from .working_set import WorkingSet
 
 _STEPS_PER_ROUND = 40
 _STEPS_TO_SETTLE = 12
+_MOST_FAILURES = 6  # steps in a row that lower neither the objective nor the gap
 # What the absorbed span could gain counts this much in the gap: it is the square of an error.
 _LOOSE = 1e4
 
@@ -73,7 +74,7 @@ class Curved(Outer):
             else:
                 pull = working.held.correlate(design.weighted(residual))
             gap = _LOOSE * loose + points.gap_estimate(point, pull)
-            is_solved = gap <= target or failures >= 3
+            is_solved = gap <= target or failures >= _MOST_FAILURES
             if (is_solved and (length == 1 or failures)) or settings.out_of_time():
                 break
 
@@ -84,9 +85,10 @@ class Curved(Outer):
                 working.reweigh(design)
                 subproblem = Subproblem(working, local, pull)
                 subproblem.strengths *= boost
-                local, _ = subproblem.solve(point.value, max(0.5 * target, aim), settings)
+                goal = metric.strictness * max(0.5 * target, aim)
+                local, _ = subproblem.solve(point.value, goal, settings)
             found, length = self._step(points, point, local, gradient, gap > 0.25 * least_gap)
-            is_stuck = found.value >= point.value * (1 - ROUNDING) and gap >= 0.7 * least_gap
+            is_stuck = found.value >= point.value * (1 - ROUNDING) and gap >= 0.9 * least_gap
             failures, least_gap = (failures + 1) * is_stuck, min(gap, least_gap)
             if count and metric.is_rough and gap > 3 * target:
                 found = points.carried_on(earlier, found)

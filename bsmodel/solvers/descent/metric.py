@@ -29,6 +29,7 @@ class Metric:
         self.damping, self._is_stale = 0.25 if model.fit.unit else 1.0, True
         # Whether the weights fall short of being the Hessian.
         self.is_rough = model.y.shape[1] > 1 or model.is_complex or model.fit.flat_axis is not None
+        self.strictness = 1.0  # a factor on the gap that the sweeps aim for
         self._weights = self._roots = np.zeros((len(model.y), 1))
         self._span: Subspace | None = None
 
@@ -64,6 +65,11 @@ class Metric:
     ) -> None:
         """From a step of this length, and from the change that it made in the objective."""
         self._is_stale = length < 1 or (is_slow and not self.is_rough)
+        # A step that the parabola itself dislikes, or that was slow though the parabola was right,
+        # shows that the sweeps stopped too soon.
+        is_faithful = length == 1 and abs(change - predicted) <= 0.02 * abs(predicted)
+        is_short = predicted > 1e-13 * objective or (is_slow and is_faithful)
+        self.strictness = min(max(self.strictness * (0.03 if is_short else 3), 1e-6), 1.0)
         if predicted >= -1e-13 * objective:
             return
         if length < 1:

@@ -96,3 +96,15 @@ def test_a_concave_penalty_ends_at_a_local_minimum_below_its_convex_start(name, 
     assert (result.solver, result.status) == ("bcd", "converged")
     assert problem.verify(result).verdict == "local"
     assert result.objective <= problem.objective(problem.relax().solve().x) * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_huber_on_nearly_parallel_columns_with_every_row_an_outlier(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((60, 30)) + 10 * rng.standard_normal((60, 1))
+    y = A[:, :6] @ rng.standard_normal(6) / 10 + rng.standard_t(2, 60) + 1000
+    problem = bs.Problem(A, y, fit=bs.Huber(1), penalty=bs.L21(1), groups=3)
+    problem = problem.replace(penalty=bs.L21(0.003 * problem.lam_max))
+    result = problem.solve("bcd", max_iter=20)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(problem.solve("cvxpy").objective, rel=2e-6)
