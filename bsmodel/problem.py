@@ -53,7 +53,7 @@ class _Changes(TypedDict, total=False):
 
 
 class Problem(Displayed):
-    """Minimise ``fit(A x + intercept - y) + penalty(x) + ridge/2 * ||x||^2``.
+    """Minimise ``fit(A x + intercept, y) + penalty(x) + ridge/2 * ||x||^2``.
 
     Nothing is divided by the number of rows, and nothing is standardised. A problem is immutable,
     but it may share memory with A and y: do not change them afterwards.
@@ -118,7 +118,7 @@ class Problem(Displayed):
 
     @property
     def y(self) -> Array:
-        return self._model.y[:, 0] if self._model.is_vector else self._model.y
+        return self._model.users_y
 
     @property
     def fit(self) -> Fit:

@@ -63,11 +63,10 @@ def el0ps(A, y, ridge, lam, time_limit=60, **options):
 
 
 def race_el0ps(cases):
-    A, y, ridge, lam = single_columns(50, 100, 5, 0.8, 10, 0.05, 0.01)
-    proved(A, y, bs.L20(lam), ridge=ridge)
     rows, ratios = [], []
     for case in cases:
         A, y, ridge, lam = single_columns(*case)
+        proved(A, y, bs.L20(lam), ridge=ridge)  # loads or compiles every kernel that it needs
         seconds, result = timed(partial(proved, A, y, bs.L20(lam), ridge=ridge))
         their_seconds, theirs = el0ps(A, y, ridge, lam)
         value = bs.Problem(A, y, penalty=bs.L20(lam), ridge=ridge).objective(theirs.x)
