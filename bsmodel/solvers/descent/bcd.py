@@ -137,7 +137,7 @@ def _start(model: Model, settings: Settings, scores: Scores) -> tuple[Outer, Vis
 def _ahead(outer: Outer, earlier: Visit, now: Visit, objective: float) -> tuple[Visit, float]:
     """On a path, carry on in a straight line if that is better."""
     working = outer.working
-    ahead = Visit(*(2 * new - old for new, old in zip(now, earlier, strict=True)))
+    ahead = Visit._make(2 * np.asarray(new) - old for new, old in zip(now, earlier, strict=True))
     missing = np.zeros(len(outer.model.groups), bool)
     missing[outer.scores.needed_by(earlier.x)] = True
     missing[working.wanted] = False
