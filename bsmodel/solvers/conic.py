@@ -17,6 +17,8 @@ from .declaration import Settings, Solver, Step
 # A gap this small is as far as the conic solver goes, whatever tol asks for.
 _FINISHED = 1e-6
 LEAST_GAP = 1e-7  # it cannot be counted on to improve on this
+# On exponential and power cones a solve that stalls understates its gap, so that is widened.
+_DISTRUST = 10
 # The work of a solve, for each entry of the program and for each multiplication in a factorisation.
 _PER_ENTRY, _PER_MULTIPLICATION = 1e4, 100
 
@@ -46,6 +48,9 @@ def cvxpy(model: Model, settings: Settings, *, bound: float | None = None) -> It
 
     finished = model.relative_gap(found.x, found.objective, found.lower_bound or 0.0) <= _FINISHED
     lower = found.lower_bound or (0.0 if finished else None)
+    if lower and not finished and viewed_as(model.fit, ConicFit).other_cone:
+        lower = found.objective - _DISTRUST * (found.objective - lower)
+        lower = lower if lower > 0 else None
     yield Step(found.x, found.objective, lower, converged=finished, iterations=found.n_iter)
 
 

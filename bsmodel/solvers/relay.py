@@ -78,6 +78,7 @@ class Relay:
         self._runners: dict[str, _Runner] = {}
         self._outcome = Outcome(Step(model.y[:0], math.inf))
         self._dual: Array | None = settings.dual0
+        self._dual_bound = 0.0  # the best that our own solvers have given
         self._has_converged = False  # at the latest step
         self._settled = math.inf  # the best objective when a solver last met its own rule
         self._refusal: ValueError | None = None
@@ -115,9 +116,9 @@ class Relay:
             try:
                 solver = yield from self._turn(runner)
             except ValueError as error:
-                if not self._is_refusal(solver, error):
+                if not self._is_refusal(runner.solver, error):
                     raise
-                if solver is self.first or not self._outcome.n_iter:
+                if runner.solver is self.first or not self._outcome.n_iter:
                     self._refusal = self._refusal or error
                 runner.has_ended = True
                 if (solver := self._next(runner)) is None and isinstance(
@@ -142,6 +143,7 @@ class Relay:
             count += step.iterations
             runner.n_iter += step.iterations
             self._has_converged = step.converged
+            self._weigh_bounds(solver, step)
             yield replace(step, converged=False) if step.converged and self._seeks_proof else step
             outcome = self._outcome
             pace.marks.append((count, outcome.best.objective - (outcome.lower_bound or 0.0)))
@@ -154,6 +156,14 @@ class Relay:
                 pace.due = count + count // 2
         runner.has_ended = True
         return self._next(runner) if self._seeks_proof else None
+
+    def _weigh_bounds(self, solver: Solver, step: Step) -> None:
+        """CVXPY's bound holds only to its tolerance, so a later point below it strikes it out."""
+        outcome = self._outcome
+        if solver is not CVXPY:
+            self._dual_bound = max(self._dual_bound, step.lower_bound or 0.0)
+            if outcome.lower_bound and outcome.lower_bound > step.objective * (1 + LEAST_GAP):
+                outcome.lower_bound = self._dual_bound
 
     @property
     def _seeks_proof(self) -> bool:

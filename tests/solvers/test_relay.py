@@ -1,5 +1,6 @@
 """ "auto" hands over when a solver falls short, and the limits cover all the solvers together."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import bsmodel as bs
 from bsmodel.runtime.memory import MemoryLimitError
 from bsmodel.solvers.declaration import Step
 from bsmodel.solvers.table import SOLVERS
+from tests.campaign.saved import saved_case
 from tests.problems import matrix_free
 
 
@@ -110,3 +112,11 @@ def test_cvxpy_comes_last():
     result = problem.solve()
     assert (result.status, result.extras["solvers"]) == ("optimal", ["lop-admm", "cvxpy"])
     assert result.objective == pytest.approx(problem.objective(result))
+
+
+def test_a_later_point_strikes_out_a_false_bound_of_cvxpy():
+    problem = saved_case("tiny_ridge_on_free_columns_of_every_scale").problem()
+    with warnings.catch_warnings(action="ignore", category=bs.ConvergenceWarning):
+        result = problem.solve(max_iter=1500)
+    least_squares = 3.46532e-5  # by an SVD, and evaluated in extended precision
+    assert result.objective * (1 - result.gap) <= least_squares
