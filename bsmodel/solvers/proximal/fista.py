@@ -11,7 +11,7 @@ from dataclasses import replace
 from bsmodel.fits import L2, RadialFit, SmoothFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
-from bsmodel.penalties import L20, CountingPenalty, GroupPenalty, ProxPenalty, SparseGroup
+from bsmodel.penalties import L20, CountingPenalty, GroupPenalty, ProxPenalty
 from bsmodel.solvers.common.reweighting import convex_start, reweight
 from bsmodel.solvers.counting import GHTA, SWAP
 from bsmodel.solvers.declaration import Settings, Solver, Step
@@ -107,8 +107,6 @@ def finish_locally(model: Model, settings: Settings, x: Array) -> Iterator[Step]
 
 def _suits(model: Model) -> bool:
     is_faster = not suits_bcd(model) or not has(model.fit, RadialFit)
-    # adm's factorisation repays itself on small problems, and on hard ones of any size.
-    is_faster |= isinstance(model.penalty, SparseGroup) and model.operator.n_stored > 2e5
     return (model.is_convex and is_faster) or ADM.objection(model) is not None
 
 
