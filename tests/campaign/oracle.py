@@ -66,7 +66,7 @@ def evaluate(case, x, intercept, extras):
 def exact_fit(case):
     """The fit of a point that matches y to nine digits, which the manual gives a gap of 0."""
     if isinstance(case.fit, bs.Poisson):
-        return float(total(case.fit, case.y * 1e-9**2 / 2))
+        return float(total(case.fit, case.y * 1e-9**2))
     if isinstance(case.fit, LIKELIHOODS) or not case.fit.is_convex:
         return 0.0
     return float(_fit(case.fit, 1e-9 * _spread(case) + 1e-14 * np.abs(case.y)))
