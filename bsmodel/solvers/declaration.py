@@ -94,7 +94,6 @@ class Solver:
     penalties: tuple[type[Penalty], ...] | None = None
     takes_constraints: bool = False
     takes_nonneg: bool = True
-    leaner: str | None = None  # what "auto" switches to if this one meets the memory limit
     makes_few_passes: bool = False  # so that an A out of core is best left there
     is_tidy: bool = False  # its zeros are exact, and it absorbs unpenalised columns in a `Design`
     other_objection: Callable[[Model], str | None] | None = None

@@ -22,6 +22,7 @@ from bsmodel.runtime.quiet import without_warnings
 from bsmodel.terms import has
 
 from .declaration import ROUNDING_GAP, SHARE_RULED_OUT, STALLED_GAP, Settings, Solver, Step
+from .descent import BCD
 from .drive import Outcome, drive
 from .finishing import finished
 from .relay import Relay
@@ -75,7 +76,8 @@ def solve(
     )
     if name == "auto" and x0 is None and not model.is_convex and not model.has_users_term:
         limit = math.inf if max_iter is None else settings.inner_limit
-        relaxed = solve_quietly(model.relaxed(), limit, deadline=settings.deadline)
+        tol = 1e-2 if solver is BCD else 1e-6  # bcd moves freely from any start
+        relaxed = solve_quietly(model.relaxed(), limit, tol=tol, deadline=settings.deadline)
         settings = replace(settings, x0=relaxed.best.x)
         solver = with_more_starts(solver, model)
 

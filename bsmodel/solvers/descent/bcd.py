@@ -161,7 +161,6 @@ BCD = Solver(
     max_iter=200,
     needs=(SweptPenalty,),
     fits=(L2, CurvedFit),
-    leaner="fista",
     makes_few_passes=True,
     is_tidy=True,
     suits=suits_bcd,

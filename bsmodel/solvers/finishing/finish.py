@@ -39,6 +39,8 @@ def finished(model: Model, solver: Solver, settings: Settings, outcome: Outcome)
 
 def _is_absorbed(model: Model) -> bool:
     """Whether `Design` has dealt with every unpenalised column."""
+    if not model.is_convex:  # a concave penalty is flat on large groups too
+        return False
     if not model.free_columns.size:
         return True
     is_plain = not (model.ridge or model.nonneg or model.groups.overlap)

@@ -9,13 +9,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bsmodel.data.scalars import number
-from bsmodel.fits import ProxFit
+from bsmodel.fits import CurvedFit, ProxFit
 from bsmodel.model.model import Model
 from bsmodel.penalties import L21, ConcavePenalty, LatentL21
 from bsmodel.solvers.common.reweighting import convex_start, reweight
 from bsmodel.solvers.declaration import Settings, Solver, Step
 from bsmodel.solvers.descent import BCD
+from bsmodel.solvers.proximal import FISTA
 from bsmodel.solvers.splitting import ADM
+from bsmodel.terms import has
 
 
 def irm_bp(model: Model, settings: Settings, *, epsilon: float | None = None) -> Iterator[Step]:
@@ -29,10 +31,13 @@ def irm_bp(model: Model, settings: Settings, *, epsilon: float | None = None) ->
 
 def inner_solver(model: Model) -> Solver:
     """For the convex problem of each round."""
-    return ADM if BCD.objection(model.relaxed()) else BCD
+    relaxed = model.relaxed()
+    return next((inner for inner in (BCD, ADM) if inner.objection(relaxed) is None), FISTA)
 
 
 def _objection(model: Model) -> str | None:
+    if not (has(model.fit, ProxFit) or has(model.fit, CurvedFit)):
+        return f"it needs a built-in fit, not {model.fit.name}"
     # Only a ridge keeps a LatentL21 from arriving as an L21. The tangents of a concave fit do.
     if isinstance(model.penalty, LatentL21) and model.fit.is_convex:
         return f"it cannot take LatentL21 with both a ridge and {model.fit.name}"
@@ -44,7 +49,6 @@ IRM_BP = Solver(
     "reweighted convex solves",
     irm_bp,
     max_iter=50_000,
-    needs=(ProxFit,),
     penalties=(ConcavePenalty, L21, LatentL21),
     other_objection=_objection,
     suits=lambda model: model.fit.is_convex and not model.is_convex,
