@@ -6,6 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from bsmodel.model.model import Model
+from bsmodel.model.rounding import rounding_gap
 from bsmodel.numerics.arrays import Array
 
 from .better import best_of, differences
@@ -48,6 +49,13 @@ def verify(
         else:
             findings += examine_local(model, x, intercept, objective, tol)
             (bound, obstacle), found = global_bound(model, x, objective, tol, time_limit)
+        blur = 0.0 if bound is None else rounding_gap(model, x, objective, intercept)
+        if bound is not None and blur:
+            bound = min(bound, objective * (1 - blur))
+        if blur > tol and model.is_convex:
+            findings.append(Finding(Check("rounding of the objective", blur, tol)))
+        elif blur > tol:
+            obstacle = obstacle or f"rounding moves the objective at x by {blur:.0e}, relative"
         is_proved = bound is not None and model.relative_gap(x, objective, bound) <= tol
         verdict = "optimal" if is_proved else "local"
         if not all(finding.check.ok for finding in findings):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bsmodel.model.model import Model
+from bsmodel.model.rounding import term_sizes
 from bsmodel.numerics.arrays import Array
 
 
@@ -13,8 +14,7 @@ class OutOfReachError(ValueError):
 def out_of_reach(model: Model, closest: Array) -> OutOfReachError:
     """``closest`` is the x of least residual. If it is huge, rounding alone may keep it outside."""
     residual = model.residual(closest)
-    signs = np.random.default_rng(0).standard_normal(closest.shape)  # which undo any cancellation
-    rounding = 1e-13 * np.linalg.norm(model.operator.apply(signs * closest))
+    rounding = 1e-13 * np.linalg.norm(term_sizes(model, closest))
     cause = f"the problem is infeasible: no {'non-negative ' * model.nonneg}x meets {model.fit!r}"
     if model.fit_excess(residual) <= rounding:
         cause = f"A is too ill-conditioned to meet {model.fit!r} in double precision"

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from bsmodel.model.duality import can_span_free_columns
 from bsmodel.model.model import Model
+from bsmodel.model.rounding import rounding_gap
 from bsmodel.solvers.declaration import Settings, Solver
 from bsmodel.solvers.drive import Outcome
 
@@ -14,6 +15,20 @@ from .dust import without_dust
 
 def finished(model: Model, solver: Solver, settings: Settings, outcome: Outcome) -> Outcome:
     """The constant in the intercept and no dust, with a gap and a status that are true of that."""
+    outcome = _tidied(model, solver, settings, outcome)
+    # A tidy solver's bound allows for the columns that it absorbs. On the others, rounding that
+    # could move the objective moves their pulls as much, and so keeps its gap open.
+    if outcome.gap is None or (solver.is_tidy and _is_absorbed(model)):
+        return outcome
+    best = outcome.best
+    gap = rounding_gap(model, best.x, best.objective, best.intercept)
+    if gap <= outcome.gap:
+        return outcome
+    is_unproved = outcome.status == "optimal" and gap > settings.tol
+    return replace(outcome, gap=gap, status="converged" if is_unproved else outcome.status)
+
+
+def _tidied(model: Model, solver: Solver, settings: Settings, outcome: Outcome) -> Outcome:
     best, tol, bound = outcome.best, settings.tol, outcome.lower_bound
     is_proved = outcome.status == "optimal"
     ceiling = math.inf

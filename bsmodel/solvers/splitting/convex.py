@@ -52,14 +52,14 @@ def iterate(iteration: Iteration, settings: Settings, polishes: bool) -> Iterato
         # Polish once a Newton step costs no more than all the iterations so far.
         spent = iteration.total * (work + 1e5)
         if iteration.total >= polish_at and price * newton_work(split, point.z) <= spent:
-            yield from _polished(judge, point, iteration.step)
+            yield from _polished(judge, point, iteration.step, settings.max_iter - judge.count)
             polish_at = 3 * iteration.total
 
 
-def _polished(judge: "Judge", point: Point, step: float) -> Iterator[Step]:
+def _polished(judge: "Judge", point: Point, step: float, limit: int) -> Iterator[Step]:
     """Polish for as long as the objective or the bound keeps closing in."""
     lowest, highest, idle = math.inf, 0.0, 0
-    for found, count in polish(judge.split, point, step):
+    for found, count in polish(judge.split, point, step, limit):
         yield (judged := judge(found.z, found.dual, count))
         lower = judged.lower_bound or 0.0
         margin = 0.01 * (abs(lowest - highest) if lowest < math.inf else highest)

@@ -56,13 +56,13 @@ class Trial(NamedTuple):
     error: Array
 
 
-def polish(split: Split, centre: Point, step: float) -> Iterator[tuple[Point, int]]:
-    """After each subproblem: its answer, and the Newton steps that it took."""
+def polish(split: Split, centre: Point, step: float, limit: int) -> Iterator[tuple[Point, int]]:
+    """After each subproblem: its answer, and the Newton steps that it took, ``limit`` in all."""
     gain, least_damping = _FIRST_GAIN, 1e-14
-    while gain >= 1 and least_damping < 1e-5:
+    while gain >= 1 and least_damping < 1e-5 and limit > 0:
         problem = Subproblem(split, centre, step * gain, max(gain**-2, least_damping))
         trial, count, is_solved = problem.start(), 0, False
-        while not is_solved and count < _MOST_STEPS:
+        while not is_solved and count < min(_MOST_STEPS, limit):
             count += 1
             if (direction := problem.direction(trial)) is None:
                 least_damping = 100 * problem.damping
@@ -77,6 +77,7 @@ def polish(split: Split, centre: Point, step: float) -> Iterator[tuple[Point, in
             gain = min(gain * (10 if count <= 3 else 4 if count <= 10 else 2), _LARGEST_GAIN)
         else:
             gain /= 4
+        limit -= count
         dual = split.fit_dual(trial.w_input, problem.step)
         yield trial.point._replace(dual=dual), count
 

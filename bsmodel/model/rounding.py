@@ -1,0 +1,29 @@
+"""How far rounding in A x can move the objective, which matters where huge terms cancel."""
+
+import numpy as np
+
+from bsmodel.numerics.arrays import Array
+
+from .model import Model
+
+_EPS = np.finfo(float).eps
+# A relative error this small is there in every objective, and is not reported.
+_ORDINARY = 1e-12
+
+
+def term_sizes(model: Model, x: Array) -> Array:
+    """For each entry of A x, about the size of the terms in its sum."""
+    signs = np.random.default_rng(0).standard_normal(x.shape)  # which undo any cancellation
+    return np.abs(model.operator.apply(signs * x))
+
+
+def rounding_gap(model: Model, x: Array, objective: float, intercept: Array | None = None) -> float:
+    """The finest relative gap that means anything at x."""
+    if model.bounds_residual or not (model.fit.is_convex and x.any() and objective < np.inf):
+        return 0.0
+    noise, residual = _EPS * term_sizes(model, x), model.residual(x, intercept)
+    if not model.fit.is_users:  # off any kink or minimum, where the slope would hide the error
+        residual = residual + np.where(residual.real < 0, -noise, noise)
+    error = float(np.vdot(np.abs(model.fit.gradient(residual)), noise))
+    gap = model.relative_gap(x, objective + error, objective)
+    return gap if gap > _ORDINARY else 0.0
