@@ -35,6 +35,7 @@ class ConicOutcome:
     lower_bound: float | None
     is_infeasible: bool
     n_iter: int
+    has_other_cones: bool = False  # exponential or power ones
 
 
 def solve_conic(
@@ -87,17 +88,19 @@ def solve_conic(
     unpacked = chain.invert(_LastIterate(solution), inverse)
     with np.errstate(all="ignore"):  # it evaluates the objective, perhaps just outside its domain
         problem.unpack(unpacked)
-    bound = None
-    if solution.r_dual <= _TRUSTED_RESIDUAL:
+    has_other_cones = bool(data["dims"].exp or data["dims"].p3d)
+    if solution.r_dual > _TRUSTED_RESIDUAL:
+        return ConicOutcome(None, False, n_iter, has_other_cones)
+    x, z = np.array(solution.x), np.array(solution.z)
+    with np.errstate(all="ignore"):  # a solve that diverged has no bound
         dual = solution.obj_val_dual + unpacked.opt_val - solution.obj_val
         # The dual objective errs by the dual residual times the answer. Clarabel's own measure of
         # that residual is relative to the iterate, so one huge variable hides it.
-        x, z = np.array(solution.x), np.array(solution.z)
         residual = data["c"] + data["A"].T @ z + (data["P"] @ x if "P" in data else 0)
         margin = 10 * max(solution.r_dual, _TOLERANCE) * max(abs(dual), 1.0)
         dual -= rounding * float(np.abs(z[: data["dims"].zero]).sum())
-        bound = dual - max(margin, 2 * float(np.abs(residual) @ np.maximum(np.abs(x), 1)))
-    return ConicOutcome(bound, False, n_iter)
+        bound = dual - max(2 * float(np.abs(residual) @ np.maximum(np.abs(x), 1)), margin)
+    return ConicOutcome(bound if math.isfinite(bound) else None, False, n_iter, has_other_cones)
 
 
 def _empty_absent_bounds(data: dict[str, Any]) -> None:

@@ -13,6 +13,7 @@ from bsmodel.numerics.arrays import Array, Matrix
 from bsmodel.penalties import ConicPenalty
 from bsmodel.terms import viewed_as
 
+from .parabola import Parabola
 from .quantity import Quantity, scale_rows
 from .units import Units
 from .user_constraints import normalised
@@ -21,32 +22,62 @@ from .user_constraints import normalised
 @dataclass(frozen=True)
 class Program:
     problem: cp.Problem
-    x: cp.Variable
+    x: cp.Variable  # or its move from the centre
     quantity: Quantity  # x, as the terms saw it
+    links: tuple[cp.Constraint, ...] = ()  # from A x to each real part of the fit's argument
+    factors: Array | float = 1.0  # on A x in the links
+
+    def slope(self, units: Units) -> Array:
+        """The fit's gradient at the answer, as the multipliers tell it."""
+        real, *imaginary = (np.reshape(link.dual_value, link.shape) for link in self.links)
+        return -units.objective * self.factors * (real + 1j * imaginary[0] if imaginary else real)
 
 
-def compile_program(model: Model, matrix: Matrix, units: Units | None = None) -> Program:
+@dataclass(frozen=True)
+class Centre:
+    """A point from which the program measures its moves, so that large terms have cancelled."""
+
+    x: Array  # as coefficients of the program's matrix
+    residual: Array
+    parabola: Parabola | None = None  # to stand in for the fit
+
+
+def compile_program(
+    model: Model, matrix: Matrix, units: Units | None = None, centre: Centre | None = None
+) -> Program:
     """With no ``units``, the variable and the objective are in the user's units."""
     (m, n), n_signals = model.operator.shape, model.y.shape[1]
     variable = cp.Variable(model.x_shape, complex=model.is_complex, name="x")
-    parts = real_parts(cp.reshape(variable, (n, n_signals), order="C"))
-    constraints = [variable >= 0] if model.nonneg else []
+    parts = moves = real_parts(cp.reshape(variable, (n, n_signals), order="C"))
+    point: cp.Expression = variable
+    if centre is not None and units is not None:
+        start = centre.x / units.x[:, None]
+        point = variable + start.reshape(model.x_shape)
+        parts = [move + part for move, part in zip(moves, (start.real, start.imag), strict=False)]
+    constraints = [point >= 0] if model.nonneg else []
+    x = Quantity(parts, np.ones(n) if units is None else units.x, constraints)
+    links: list[cp.Constraint] = []
+    fit, factors = viewed_as(model.fit, ConicFit), np.ones(())
     if units is None:
-        x = Quantity(parts, np.ones(n), constraints)
-        residual = Quantity(
-            residual_parts(model, matrix, parts, model.target), np.ones(m), constraints
-        )
+        differences = residual_parts(model, matrix, parts, model.target)
+        objective = fit.to_cvxpy(Quantity(differences, np.ones(m), constraints))
+    elif centre is not None and centre.parabola is not None:
+        scaled = matrix @ sparse.diags_array(units.x)
+        (change,) = residual_parts(model, scaled, moves, 0 * model.y)
+        objective, link = centre.parabola.to_cvxpy(change)
+        links, factors = [link], centre.parabola.factors
+        constraints += links
     else:
-        x = Quantity(parts, units.x, constraints)
-        scaled = matrix @ sparse.diags_array(units.x / units.y)
+        size = units.y if centre is None else units.residual
+        target = model.centred_y if centre is None else -centre.residual
+        scaled, factors = matrix @ sparse.diags_array(units.x / size), factors / size
         # A variable of its own keeps A out of the fit's cones, which would repeat it.
         own = [cp.Variable(model.y.shape) for _ in parts]
-        differences = residual_parts(model, scaled, parts, model.centred_y / units.y)
-        for part, difference in zip(own, differences, strict=True):
-            constraints.append(units.residual / units.y * part == difference)
-        residual = Quantity(own, np.full(m, units.residual), constraints)
+        differences = residual_parts(model, scaled, moves, target / size)
+        links = [units.residual / size * a == b for a, b in zip(own, differences, strict=True)]
+        constraints += links
+        objective = fit.to_cvxpy(Quantity(list(own), np.full(m, units.residual), constraints))
 
-    objective = viewed_as(model.fit, ConicFit).to_cvxpy(residual)
     objective += viewed_as(model.penalty, ConicPenalty).to_cvxpy(x)
     if model.ridge:
         # In the largest unit, or CVXPY's own variable for the squares could be huge.
@@ -54,11 +85,12 @@ def compile_program(model: Model, matrix: Matrix, units: Units | None = None) ->
         squares = (cp.sum_squares(scale_rows(x.row_units / largest, part)) for part in parts)
         objective += model.ridge / 2 * largest**2 * sum(squares)
     if model.constraints is not None:
-        own_rules = build_constraints(model.constraints, scale_rows(x.row_units, variable))
+        own_rules = build_constraints(model.constraints, scale_rows(x.row_units, point))
         for rule in own_rules:
             constraints += [rule] if units is None else normalised(rule, variable)
     objective = objective if units is None else objective / units.objective
-    return Program(cp.Problem(cp.Minimize(objective), constraints), variable, x)
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    return Program(problem, variable, x, tuple(links), factors)
 
 
 def real_parts(expression: cp.Expression) -> list[cp.Expression]:

@@ -28,7 +28,9 @@ def root_mean_square(values: Array) -> float:
     return float(np.sqrt(np.mean(np.abs(values) ** 2)))
 
 
-def choose_units(model: Model, column_norms: Array, estimate: Array | None = None) -> Units:
+def choose_units(
+    model: Model, column_norms: Array, estimate: Array | None = None, *, is_centre: bool = False
+) -> Units:
     """Units from the data alone, or better ones from an estimate of the answer."""
     y = model.fit.unit or root_mean_square(model.centred_y)
     residual, objective = y, model.fit.value(-model.centred_y)
@@ -39,6 +41,11 @@ def choose_units(model: Model, column_norms: Array, estimate: Array | None = Non
             y = max(y, root_mean_square(model.operator.apply(estimate)))
         residual = max(root_mean_square(model.residual(estimate)), 1e-4 * y)
         objective = model.value(estimate)
+        # Once y has cancelled, a residual can be measured by what the objective could pay for.
+        while is_centre and not model.fit.unit and residual > 1e-12 * y:
+            if model.fit.value(np.full(model.y.shape, residual / 10)) <= objective:
+                break
+            residual /= 10
     y = y or 1.0
     # A column of this size could explain a fair share of y.
     norms = np.where(column_norms > 0, column_norms, model.operator.typical_column_norm)

@@ -1,24 +1,18 @@
 """The CVXPY reference, as an entry in the table of solvers."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from importlib.util import find_spec
 
 from bsmodel.data.scalars import number
 from bsmodel.fits import ConicFit
 from bsmodel.model.constraints import constraints_objection
 from bsmodel.model.model import Model
-from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import CountingPenalty
 from bsmodel.terms import has, viewed_as
 
 from .declaration import Settings, Solver, Step
 
-# A gap this small is as far as the conic solver goes, whatever tol asks for.
-_FINISHED = 1e-6
-LEAST_GAP = 1e-7  # it cannot be counted on to improve on this
-# On exponential and power cones a solve that stalls understates its gap, so that is widened.
-_DISTRUST = 10
+LEAST_GAP = 1e-7  # the conic solver cannot be counted on to improve on this
 # The work of a solve, for each entry of the program and for each multiplication in a factorisation.
 _PER_ENTRY, _PER_MULTIPLICATION = 1e4, 100
 
@@ -27,15 +21,14 @@ def cvxpy(model: Model, settings: Settings, *, bound: float | None = None) -> It
     """``bound`` limits every |xᵢ|, for a mixed-integer program with no ridge."""
     # Importing CVXPY takes a second, so it waits until here.
     from bsmodel.reference.mixed_integer import solve_mixed_integer
+    from bsmodel.reference.passes import FINISHED
     from bsmodel.reference.solve import solve_reference
 
     bound = None if bound is None else number("bound", bound, above=True)
     if model.is_convex:
         if bound is not None:
             raise ValueError("bound is only for L20 and MaxGroups. Use constraints= to limit x")
-        found = solve_reference(model, settings.max_iter, settings.deadline)
-        if found.lower_bound and _is_refuted(model, settings.x0, found.lower_bound):
-            found = replace(found, lower_bound=None)
+        found = solve_reference(model, settings.max_iter, settings.deadline, settings.x0)
     elif bound is None and not model.ridge:
         raise ValueError(
             "a mixed-integer program with no ridge needs a limit on x, and a guess could cut off "
@@ -46,19 +39,9 @@ def cvxpy(model: Model, settings: Settings, *, bound: float | None = None) -> It
             model, bound, settings.tol, settings.max_iter, settings.deadline
         )
 
-    finished = model.relative_gap(found.x, found.objective, found.lower_bound or 0.0) <= _FINISHED
+    finished = model.relative_gap(found.x, found.objective, found.lower_bound or 0.0) <= FINISHED
     lower = found.lower_bound or (0.0 if finished else None)
-    if lower and not finished and viewed_as(model.fit, ConicFit).other_cone:
-        lower = found.objective - _DISTRUST * (found.objective - lower)
-        lower = lower if lower > 0 else None
     yield Step(found.x, found.objective, lower, converged=finished, iterations=found.n_iter)
-
-
-def _is_refuted(model: Model, x: Array | None, bound: float) -> bool:
-    """The conic solver's bound holds only to its tolerance, so a point below it overrules it."""
-    if x is None or max(model.violations(x).values(), default=0.0) > 1e-12:
-        return False
-    return model.value(x) * (1 + LEAST_GAP) < bound
 
 
 def conic_work(model: Model) -> float:

@@ -1,5 +1,7 @@
 """Bound the optimum of a convex problem without taking any solver's word."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 from bsmodel.model.duality import DualBound
@@ -13,6 +15,8 @@ from .report import Check, Finding
 
 # CVXPY solves a program with this many non-zeros in well under a second.
 _CHEAP = 1e5
+_SECOND_OPINION = 1000  # iterations
+_REFUTES = 1e-7  # a point must be this far below a bound, relatively
 
 
 @dataclass(frozen=True)
@@ -32,9 +36,16 @@ def examine_convex(model: Model, x: Array, objective: float, tol: float) -> tupl
     return Finding(check, model.groups.norms(x - evidence.x), evidence.x), evidence.lower_bound
 
 
-def _dual_bound(model: Model, *points: Array) -> float:
-    bound = DualBound(model)
-    return max(bound(-model.fit.gradient(model.residual(x)), x) for x in points)
+def _dual_bound(bound: DualBound, x: Array, dual: Array | None = None) -> float:
+    model = bound.model
+    if not bound.is_available:
+        return 0.0
+    return bound(-model.fit.gradient(model.residual(x)) if dual is None else dual, x)
+
+
+def _is_inside(model: Model, x: Array) -> bool:
+    """Strictly: a point that the tolerance admits may lie below the optimum."""
+    return max(model.violations(x).values(), default=0.0) <= 1e-12
 
 
 def gather_evidence(model: Model, x: Array, objective: float, tol: float) -> Evidence:
@@ -45,26 +56,39 @@ def gather_evidence(model: Model, x: Array, objective: float, tol: float) -> Evi
     """
     if conic_size(model) > _CHEAP and applicable(model) != ["cvxpy"]:
         bound = DualBound(model)
-        lower = bound(-model.fit.gradient(model.residual(x)), x)
+        lower = _dual_bound(bound, x)
         if model.relative_gap(x, objective, lower) <= tol:
             return Evidence(x, objective, lower, "a dual bound")
         found = solve_quietly(model, x0=x, tol=min(tol / 100, 1e-6)).best
-        dual = -model.fit.gradient(model.residual(found.x)) if found.dual is None else found.dual
-        lower, upper = max(lower, bound(dual, found.x)), model.objective(found.x)
+        lower, upper = max(lower, _dual_bound(bound, found.x, found.dual)), model.objective(found.x)
         if model.relative_gap(x, objective, lower) <= tol or upper < objective * (1 - tol):
             return Evidence(found.x, upper, lower, "a dual bound")
 
     from bsmodel.reference.solve import require_one_function, solve_reference
 
     reference = solve_reference(model)
-    if reference.lower_bound is None:
-        lower = _dual_bound(model, x, reference.x)
-        return Evidence(reference.x, reference.objective, lower, "a dual bound (CVXPY gave none)")
-    if model.has_users_term:
-        require_one_function(model, x, reference.lower_bound)
-    if model.relative_gap(reference.x, reference.objective, reference.lower_bound) > tol / 10:
+    best, upper, conic = reference.x, reference.objective, reference.lower_bound
+    if model.has_users_term and conic is not None:
+        require_one_function(model, x, conic)
+    bound = DualBound(model)
+    own = max(reference.dual_bound, _dual_bound(bound, x), _dual_bound(bound, best))
+    if conic is None:
+        return Evidence(best, upper, own, "a dual bound (CVXPY gave none)")
+
+    # The conic solver's bound holds only to its tolerance, so a point below it overrules it. If
+    # the verdict would rest on that bound alone, a fast solver looks for such a point.
+    gaps = [model.relative_gap(x, objective, lower) for lower in (conic, own)]
+    can_check = bound.is_available and model.constraints is None and applicable(model) != ["cvxpy"]
+    if gaps[0] <= tol < gaps[1] and can_check and conic_size(model) <= _CHEAP:
+        with suppress(ValueError):  # its refusal is no evidence
+            found = solve_quietly(model, _SECOND_OPINION, x0=x, tol=min(tol / 100, 1e-6)).best
+            own = max(own, _dual_bound(bound, found.x, found.dual))
+            if _is_inside(model, found.x) and (value := model.objective(found.x)) < upper:
+                best, upper = found.x, value
+    least = min(upper, objective if _is_inside(model, x) else math.inf)
+    if conic > least * (1 + _REFUTES):
+        return Evidence(best, upper, own, "a dual bound (CVXPY gave none that holds)")
+    if own > conic and model.relative_gap(best, upper, conic) > tol / 10:
         # CVXPY stopped short, as it does on huge counts, and its loose bound says nothing of x.
-        lower = _dual_bound(model, x, reference.x)
-        if lower > reference.lower_bound:
-            return Evidence(reference.x, reference.objective, lower, "a dual bound")
-    return Evidence(reference.x, reference.objective, max(reference.lower_bound, 0.0), "CVXPY")
+        return Evidence(best, upper, own, "a dual bound")
+    return Evidence(best, upper, max(conic, 0.0), "CVXPY")

@@ -1,0 +1,202 @@
+"""Run the conic solver, and run it again in better terms while it falls short."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bsmodel.model.duality import DualBound
+from bsmodel.model.model import Model
+from bsmodel.model.rounding import rounding_gap
+from bsmodel.numerics.arrays import Array, column_norms
+
+from .conic import solve_conic
+from .free_columns import with_orthogonal_free_columns
+from .infeasible import infeasible
+from .parabola import Parabola, has_parabola
+from .program import Centre, compile_program
+from .size import explicit_matrix
+from .units import choose_units
+
+_PASSES = 3
+_CENTRED = 2  # further passes, which move from the best point
+_NEWTON_STEPS = 15
+# A gap this small is as far as the conic solver goes, whatever tol asks for.
+FINISHED = 1e-6
+_ACCURATE = 1e-7
+_DIVERGED = 1e50  # in units that make the answer of order one
+_NEAR = 1e-2
+# What rounding to zeros may add to the objective, or to a constraint's violation.
+_ROUNDING_COST = 1e-9
+# Entries this small may cost more: under a fit with kinks, the others had adjusted to them.
+_TRACE = 1e-5
+
+
+@dataclass(frozen=True)
+class Reference:
+    x: Array
+    objective: float
+    lower_bound: float | None
+    n_iter: int
+    dual_bound: float = 0.0  # the part of that bound which does not rest on the conic solver
+
+
+class Passes:
+    """Solves of one problem, each in the units of an earlier answer."""
+
+    def __init__(self, model: Model, max_iter: int, deadline: float) -> None:
+        self.model, self.max_iter, self.deadline = model, max_iter, deadline
+        self.matrix, self.mixing = with_orthogonal_free_columns(model, explicit_matrix(model))
+        self.norms, self.dual_bound = column_norms(self.matrix), DualBound(model)
+        self.found: list[Reference] = []
+        self.n_iter = 0
+
+    def run(self, start: Array | None) -> Reference:
+        model = self.model
+        for x in [model.zeros()] if start is None else [model.zeros(), start]:
+            is_inside = not x.any() or max(model.violations(x).values(), default=0) <= 1e-12
+            if is_inside and value_if_defined(model, x) < math.inf:
+                self.found.append(Reference(x, model.objective(x), None, 0))
+        estimate = self.solve(None)
+        if has_parabola(model):
+            self._take_newton_steps()
+        for _ in range(_PASSES - 1):
+            if estimate is None or self._is_over():
+                break
+            estimate = self.solve(estimate)
+        for _ in range(0 if model.bounds_residual else _CENTRED):
+            if not self._is_over() and (best := self.best()).objective < math.inf:
+                self.solve(best.x, self._centre(best.x))
+        return self.best()
+
+    def best(self) -> Reference:
+        """The best point and the best bound of all passes."""
+        nothing = Reference(self.model.zeros(), math.inf, None, 0)
+        best = min(reversed([nothing, *self.found]), key=lambda found: found.objective)
+        bounds = [found.lower_bound for found in self.found if found.lower_bound is not None]
+        # A bound far from every point comes from a solve that went astray, and may be false.
+        low, high = (1 - _NEAR) * best.objective, (1 + _ACCURATE) * best.objective
+        bound = max((b for b in bounds if b <= 0 or low <= b <= high), default=None)
+        proved = max((found.dual_bound for found in self.found), default=0.0)
+        if 0 < proved <= high:
+            bound = max(proved, bound or 0.0)
+        return Reference(best.x, best.objective, bound, self.n_iter, proved)
+
+    def _is_over(self) -> bool:
+        best = self.best()
+        gap = self.model.relative_gap(best.x, best.objective, best.lower_bound or 0.0)
+        is_spent = self.n_iter >= self.max_iter or time.perf_counter() >= self.deadline
+        return gap <= _ACCURATE or is_spent
+
+    def _take_newton_steps(self) -> None:
+        """For as long as they lower the objective."""
+        model, before = self.model, math.inf
+        for _ in range(_NEWTON_STEPS):
+            if self._is_over() or (best := self.best()).objective >= before * (1 - _ACCURATE):
+                return
+            before, unit = best.objective, choose_units(model, self.norms, best.x).objective
+            centre = replace(self._centre(best.x), parabola=Parabola(model, best.x, unit))
+            if self.solve(best.x, centre) is None:
+                return
+            full = self.found[-1]
+            if full.objective > before * (1 + _ACCURATE):
+                trials = (best.x + 0.25**power * (full.x - best.x) for power in range(1, 8))
+                x = min(trials, key=model.objective)
+                self.found.append(Reference(x, model.objective(x), None, 0))
+
+    def _centre(self, x: Array) -> Centre:
+        mixed, free = x.copy(), self.model.free_columns
+        if self.mixing is not None:  # only a ridge sees these coefficients
+            mixed[free] = self.mixing.conj().T @ x[free] if self.model.ridge else 0
+        return Centre(mixed, self.model.residual(x))
+
+    def solve(self, earlier: Array | None, centre: Centre | None = None) -> Array | None:
+        """Records what it finds, and returns the solver's own x."""
+        model = self.model
+        units = choose_units(model, self.norms, earlier, is_centre=centre is not None)
+        program = compile_program(model, self.matrix, units, centre)
+        # Under a constraint on the residual, rounding in y moves the optimum to first order.
+        rounding = 2e-15 * np.abs(model.y).max() * model.bounds_residual
+        limit = min(self.max_iter - self.n_iter, 200)
+        outcome = solve_conic(program.problem, limit, self.deadline, rounding / units.y)
+        self.n_iter += outcome.n_iter
+        if outcome.is_infeasible and earlier is None:
+            raise infeasible(model, self.matrix)
+        if program.x.value is None or not np.abs(program.x.value).max() < _DIVERGED:
+            return None
+        scaled = np.array(program.x.value, model.y.dtype).reshape(len(self.norms), -1)
+        estimate = units.x[:, None] * scaled
+        if self.mixing is not None:
+            estimate[model.free_columns] = self.mixing @ estimate[model.free_columns]
+        if centre is not None:
+            estimate += earlier
+        estimate = np.maximum(estimate, 0) if model.nonneg else estimate
+        estimate = _inside_users_domain(model, estimate, units.x)
+        x = _with_exact_zeros(model, model.pulled_inside(estimate), units.x)
+        objective = model.objective(x)
+        bound = None if outcome.lower_bound is None else outcome.lower_bound * units.objective
+        if bound and centre is not None and earlier is not None:  # its residual was rounded
+            bound -= rounding_gap(model, earlier, value := model.value(earlier)) * value
+        with np.errstate(all="ignore"):  # the multipliers of a solve that diverged may overflow
+            slope = program.slope(units)
+            if centre is not None and centre.parabola is not None:
+                bound = bound and bound - centre.parabola.excess(slope)
+                slope = centre.parabola.inside_domain(slope)
+            proved = (
+                self.dual_bound(-slope, estimate) if np.abs(slope).max() < _DIVERGED**2 else 0.0
+            )
+            proved = max(0.0, proved - rounding * float(np.abs(slope).sum()))
+        if bound is not None and not -math.inf < bound <= objective * (1 + _ACCURATE):
+            bound = None  # a point below the bound refutes it
+        if outcome.has_other_cones and model.relative_gap(x, objective, bound or 0.0) > FINISHED:
+            bound = None  # on these cones, a solve that stalls can be far from its own optimum
+        self.found.append(Reference(x, objective, bound, outcome.n_iter, proved))
+        return estimate
+
+
+def value_if_defined(model: Model, x: Array) -> float:
+    """Infinite where a term of the user's is undefined, for points that are only our own trials."""
+    try:
+        with np.errstate(all="ignore"):
+            return model.value(x)
+    except ValueError:
+        if model.has_users_term:
+            return math.inf
+        raise
+
+
+def _inside_users_domain(model: Model, x: Array, units: Array) -> Array:
+    """x, or a point a rounding error away if a term of the user's has no value at x."""
+    if not model.has_users_term or value_if_defined(model, x) < math.inf:
+        return x
+    sizes = np.abs(x) / units[:, None]
+    trials = (np.where(sizes < level, 0, x) for level in 10.0 ** np.arange(-12, -5))
+    return next((trial for trial in trials if value_if_defined(model, trial) < math.inf), x)
+
+
+def _with_exact_zeros(model: Model, x: Array, units: Array) -> Array:
+    """An interior-point method only approaches zero. Cut as high as the objective allows."""
+    groups = model.groups
+    sizes = np.abs(x) / units[:, None]
+    group_sizes = groups.spread(groups.norms(sizes), np.minimum)[:, None] + np.zeros_like(sizes)
+    group_sizes[model.free_columns] = np.inf
+    by_entry = model.nonneg or model.penalty.zeroes_entries
+    value = model.value(x)
+    violations = model.violations(x)
+    for measure in [group_sizes, sizes][: 1 + by_entry]:
+        tried = 0
+        for level in (math.inf, 1e-3, 1e-4, _TRACE, *10.0 ** -np.arange(6, 14)):
+            small = (measure < level) & (x != 0)
+            is_trace = level <= _TRACE
+            if not small.any() or (small.sum() == tried and level != _TRACE):
+                continue
+            tried, rounded = small.sum(), np.where(small, 0, x)
+            ceiling = value * (1 + (_ACCURATE / 2 if is_trace else _ROUNDING_COST))
+            if value_if_defined(model, rounded) <= ceiling and all(
+                size <= violations[name] + 10 * _ROUNDING_COST
+                for name, size in model.violations(rounded).items()
+            ):
+                x = rounded
+                break
+    return x

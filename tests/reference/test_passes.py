@@ -1,0 +1,63 @@
+"""The reference's later passes prove what its first cannot, and prove nothing that is false."""
+
+import numpy as np
+import pytest
+
+import bsmodel as bs
+from bsmodel.reference import solve as reference
+from bsmodel.reference.parabola import Parabola
+from bsmodel.reference.passes import Passes, Reference
+from bsmodel.reference.program import Centre
+from tests.campaign.saved import saved_case
+from tests.campaign.trial import Trial
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "poisson_optimum_far_below_the_counts",
+        "poisson_huge_counts_under_a_tiny_ridge",
+        "poisson_with_lop_in_extreme_units",
+        "multinomial_nearly_separated_under_a_ridge",
+        "quantile_optimum_far_below_y",
+        "lp_optimum_far_below_y",
+        "clarabel_stalling_on_exponential_cones",
+    ],
+)
+def test_cvxpy_proves_an_optimum_that_its_first_pass_misses(name):
+    trial = Trial(saved_case(name), ["cvxpy"]).run()
+    assert (trial.faults, trial.results["cvxpy"].status) == ([], "optimal")
+
+
+def test_a_tiny_ridge_on_free_columns_of_every_scale():
+    problem = saved_case("tiny_ridge_on_free_columns_of_every_scale").problem()
+    result = problem.solve("cvxpy")
+    least_squares = 3.46531e-5  # by an SVD, and evaluated in extended precision
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least_squares, rel=1e-5))
+
+
+@pytest.mark.parametrize("fit", [bs.Poisson(), bs.Logistic(), bs.Multinomial()], ids=repr)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_of_a_parabola_holds_away_from_the_answer(fit, seed):
+    rng = np.random.default_rng(seed)
+    A, y = rng.standard_normal((30, 4)), np.arange(30) % (2 if isinstance(fit, bs.Logistic) else 3)
+    rules = {"intercept": True, "constraints": lambda x: [x <= 0.1]}
+    problem = bs.Problem(A, y, fit=fit, penalty=bs.L21(0.5), groups=2, **rules)
+    model, best = problem._model, problem.solve("cvxpy")
+    x = best.x.reshape(4, -1) - 0.05 * rng.random((4, 1))
+    passes = Passes(model, 200, np.inf)
+    parabola = Parabola(model, x, model.value(x) / 5)
+    passes.solve(x, Centre(x, model.residual(x), parabola))
+    assert 0.999 * best.objective < passes.found[0].lower_bound <= best.objective
+
+
+@pytest.mark.parametrize("excess", [1.0, 1.5], ids=["level with x", "above x"])
+def test_verify_does_not_take_a_false_bound_from_cvxpy(monkeypatch, excess):
+    problem = bs.Problem(np.eye(4), [3, 4, 1, 2], penalty=bs.L21(1), groups=2)
+    x = 0.5 * problem.solve().x
+    value = problem.objective(x)
+    found = Reference(x[:, None], value, excess * value, 1)
+    monkeypatch.setattr(reference, "solve_reference", lambda model: found)
+    report = problem.verify(x)
+    assert report.verdict == "suboptimal"
+    assert report.lower_bound <= problem.solve().objective * (1 + 1e-9)
