@@ -21,6 +21,7 @@ from bsmodel.solvers.declaration import PathValues
 from .criteria import Selection, by_bic, by_noise
 from .parameter import default_values, parameter_name, read_values, sparsest_first, with_value
 from .shorter import shortened
+from .together import solved_together
 
 # A support is reported this far below the lam at which it takes over, so that it wins outright.
 _INSIDE = 1e-4
@@ -109,10 +110,11 @@ def warm_started(
 ) -> Iterator[tuple[int, Result]]:
     """Each value's position and result, the sparsest first."""
     working, complete = shortened(model, len(values))
-    solve = _solver(PathValues(values).announced(working), options)
+    working = PathValues(values).announced(working)
+    known, solve = solved_together(working, values, options), _solver(working, options)
     start = options.get("x0")
     for position in sparsest_first(model, values).tolist():
-        result = solve(values[position], start)
+        result = known[position] if position in known else solve(values[position], start)
         # Zero is a local minimum of most concave penalties, so they start afresh at each value.
         start = result if model.is_convex or isinstance(model.penalty, CountingPenalty) else None
         yield position, complete(result)

@@ -1,0 +1,65 @@
+"""Which paths are solved together."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from bsmodel.data.scalars import number
+from bsmodel.fits import L2, CurvedFit
+from bsmodel.model.model import Model
+from bsmodel.model.result import Result
+from bsmodel.numerics.arrays import Array
+from bsmodel.penalties import L21
+from bsmodel.runtime.memory import fits_in_memory
+from bsmodel.selection.parameter import with_value
+from bsmodel.solvers.descent import BCD
+from bsmodel.terms import has
+
+from .batch import MOST_STEPS, Batch
+
+_FEWEST_VALUES, _MOST_COLUMNS, _MOST_ENTRIES = 10, 100, 4e6
+
+
+def solved_together(model: Model, values: Array, options: dict[str, Any]) -> dict[int, Result]:
+    """The results that it could prove, by position. The others are left to be solved in turn."""
+    if not _are_plain(options):
+        return {}
+    positions = np.argsort(-values, kind="stable")[: np.count_nonzero(values)]
+    if not _suits(model, len(positions)):
+        return {}
+    started, tol = time.perf_counter(), options.get("tol")
+    tol = 1e-6 if tol is None else number("tol", tol, high=1)
+    unit = with_value(model, 1.0)
+    if (unit.ridge and unit.free_columns.size) or not unit.strengths.any():
+        return {}
+    unit.require_a_minimum(unit.zeros(), math.inf)
+    with np.errstate(all="ignore"):  # a value that overflows is not proved
+        batch = Batch(unit, values[positions], tol)
+        batch.march()
+        if not batch.probe():
+            return {}
+        batch.refine()
+        return {int(positions[k]): result for k, result in batch.results(started).items()}
+
+
+def _are_plain(options: dict[str, Any]) -> bool:
+    """Whether nothing asks for another solver, or to start, watch or stop each solve."""
+    given = {name: value for name, value in options.items() if value is not None}
+    limit = given.pop("max_iter", BCD.max_iter)
+    is_ours = options.get("solver", "auto") in ("auto", BCD.name)
+    is_ample = isinstance(limit, int) and limit > MOST_STEPS
+    return is_ours and is_ample and given.keys() <= {"tol", "warn", "solver"}
+
+
+def _suits(model: Model, count: int) -> bool:
+    (m, n), fit = model.operator.shape, model.fit
+    if not isinstance(model.penalty, L21) or isinstance(fit, L2) or not has(fit, CurvedFit):
+        return False
+    is_entrywise = fit.flat_axis is None and model.y.shape[1] == 1 and not model.is_complex
+    is_free = not (model.nonneg or model.constraints is not None or model.groups.overlap)
+    entries = m * (n * n / 2 + count) + 2 * count * n * n
+    is_small = n <= min(m, _MOST_COLUMNS) and entries <= _MOST_ENTRIES and count >= _FEWEST_VALUES
+    is_known = model.is_convex and not model.has_users_term and model.operator.kind != "matrix-free"
+    return is_entrywise and is_free and is_small and is_known and fits_in_memory(48 * int(entries))
