@@ -48,6 +48,8 @@ class Grouping:
             rows = np.ascontiguousarray(rows, complex if rows.dtype.kind == "c" else float)
             rows = rows.view(float)
         if self.common_size and rows.flags.c_contiguous and len(rows) == len(self.indices):
+            if rows.size == len(self.sizes):
+                return np.abs(rows[:, 0])
             blocks = rows.reshape(len(self.sizes), -1)
             return np.sqrt(np.einsum("ij,ij->i", blocks, blocks))
         squares = rows[:, 0] ** 2 if rows.shape[1] == 1 else np.einsum("ij,ij->i", rows, rows)
@@ -111,7 +113,7 @@ class Grouping:
     def columns(self, chosen: Array) -> Array:
         """The columns of the groups at positions ``chosen``, group after group."""
         if size := self.common_size:
-            return (size * chosen[:, None] + np.arange(size)).ravel()
+            return self.indices.reshape(-1, size).take(chosen, axis=0).ravel()
         sizes = self.sizes[chosen]
         shifts = (self.starts[chosen + 1] - sizes.cumsum()).repeat(sizes)
         return self.indices[np.arange(len(shifts)) + shifts]

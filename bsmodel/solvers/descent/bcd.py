@@ -26,10 +26,9 @@ from .costs import is_cheap
 from .curved import Curved
 from .outer import Outer, Squares
 from .scores import Scores, Visit
+from .sketch import sketched_pulls
 from .working_set import WorkingSet
 
-# While groups are still entering, a round cuts the gap only by this factor.
-_ROUND_GAIN = 0.2
 # With no more than this share of the working set entering, the round may well be the last.
 _FEW = 0.2
 _IDLE_ROUNDS = 5
@@ -42,8 +41,8 @@ def bcd(model: Model, settings: Settings) -> Iterator[Step]:
         rough = replace(settings, tol=max(settings.tol, ROUGH_START))
         settings = replace(settings, x0=convex_start(model, rough, BCD))
     scores = Scores(model)
-    outer, visit = _start(model, settings, scores)
-    working, bounds = outer.working, _Bounds(outer)
+    outer, visit, sketched = _start(model, settings, scores)
+    working, bounds, pace = outer.working, _Bounds(outer), scores.pace
     trail, is_inherited = working.trail, bool(working.trail)
     is_cold = settings.x0 is None and not is_inherited
     lowest, idle, is_final, boost = math.inf, 0, False, 1e9 if is_cold else 1.0
@@ -52,12 +51,13 @@ def bcd(model: Model, settings: Settings) -> Iterator[Step]:
         earlier = trail[0] if len(trail) == 2 and not round_number else None
         if model.memory is not None:
             trail[:] = [*trail[-1:], visit] if round_number == 1 else [*trail[:-1], visit]
-        objective, pulls = outer.objective(visit), scores.pulls(visit.correlation)
-        urgency = scores.urgency(pulls)
+        pulls = scores.pulls(visit.correlation) if sketched is None else sketched
+        objective, urgency = outer.objective(visit), scores.urgency(pulls)
         entering = urgency > 1
         entering[working.wanted] = False
         n_entering = np.count_nonzero(entering)
-        bound, proved = bounds(visit, pulls, urgency, is_inherited and not round_number)
+        is_estimate = not round_number and (is_inherited or sketched is not None)
+        bound, proved = bounds(visit, pulls, urgency, is_estimate)
 
         # Rounding ends progress before the gap closes when tol or lam is tiny.
         is_idle = objective >= lowest * (1 - 1e-14) and not n_entering
@@ -71,21 +71,27 @@ def bcd(model: Model, settings: Settings) -> Iterator[Step]:
         yield Step(visit.x, objective, proved, converged, visit.intercept, min(round_number, 1))
 
         if n_entering:
-            support = working.members[working.norms(visit.x[working.indices]) > 0]
+            support = working.members
+            if support.size:
+                support = support[working.norms(visit.x[working.indices]) > 0]
             working.move_to(scores.choose(support, urgency, entering))
+        if sketched is not None:
+            visit.correlation[working.indices] = working.held.correlate(visit.residual)
+            sketched = None
         if earlier is not None and not model.nonneg:
             visit, objective = _ahead(outer, earlier, visit, objective)
         is_rough = n_entering > _FEW * len(working.wanted) and earlier is None
         is_rough = is_rough and not (isinstance(outer, Squares) and is_cheap(working))
         # Far from the answer, a larger lam keeps out groups that would only have to leave.
-        boost = max(1.0, min(0.3 * boost, 0.1 * urgency.max())) if is_rough else 1.0
+        boost = min(pace.next_boost * boost, pace.first_boost * urgency.max()) if is_rough else 1.0
+        boost = max(boost, 1.0)
         target = (
             0.7
             * settings.tol
             * 0.01**idle
             * max(bound, (0.01 if bounds.exist else 1e-4) * objective)
         )
-        target = max(target, is_rough * _ROUND_GAIN * (objective - bound))
+        target = max(target, is_rough * pace.gain * (objective - bound))
         visit, is_solved = outer.improve(visit, objective, target, boost, settings)
         is_final = is_solved and not is_rough
 
@@ -113,8 +119,11 @@ class _Bounds:
         return DualBound(self.model)
 
 
-def _start(model: Model, settings: Settings, scores: Scores) -> tuple[Outer, Visit]:
-    """On a path, the working set's trail is the last two answers."""
+def _start(model: Model, settings: Settings, scores: Scores) -> tuple[Outer, Visit, Array | None]:
+    """With estimates of the pulls, if they stand in for the visit's correlations.
+
+    On a path, the working set's trail is the last two answers.
+    """
     absorbed, x = model.free_columns if scores.absorbs else None, settings.x0
     design = reused(model, "design", lambda: Design(model, absorbed, model.fit.flat_axis == 0))
     is_squares = isinstance(model.fit, L2)
@@ -124,14 +133,16 @@ def _start(model: Model, settings: Settings, scores: Scores) -> tuple[Outer, Vis
     outer = (Squares if is_squares else Curved)(model, design, working, scores)
     is_open = working.trail and model.is_convex
     if is_open and (x is None or np.array_equal(x, working.trail[-1].x)):
-        return outer, working.trail[-1]
+        return outer, working.trail[-1], None
     working.trail = []
     working.move_to(scores.free if x is None else scores.needed_by(x))
     if x is None:
-        return outer, outer.start(np.zeros((len(working.indices), model.y.shape[1]), model.y.dtype))
+        local = np.zeros((len(working.indices), model.y.shape[1]), model.y.dtype)
+        sketched = sketched_pulls(design, scores)
+        return outer, (outer.start if sketched is None else outer.start_on_support)(local), sketched
     # A concave descent has no gap to show, so it settles the groups that it has before any pass.
     start = outer.start if model.is_convex else outer.start_on_support
-    return outer, start(x[working.indices])
+    return outer, start(x[working.indices]), None
 
 
 def _ahead(outer: Outer, earlier: Visit, now: Visit, objective: float) -> tuple[Visit, float]:

@@ -11,6 +11,7 @@ from bsmodel.terms import viewed_as
 
 from .working_set import WorkingSet
 
+LEAST_COST = 1e5  # of any move but a sweep
 _MOST_NEWTON_UNKNOWNS = 3000
 _USUAL_BARRIER_STEPS = 16
 _USUAL_PRIMAL_DUAL_STEPS = 25
@@ -33,7 +34,7 @@ def gram_cost(working: WorkingSet) -> float:
     is_tall = 3 * size <= min(working.height, len(working.design.target))
     if working.gram is not None or not (is_tall and fits_in_memory(64 * size**2)):
         return math.inf
-    return 1e5 + (0.03 * size**2 * working.height + 0.01 * size**3) * working.width**2
+    return LEAST_COST + (0.03 * size**2 * working.height + 0.01 * size**3) * working.width**2
 
 
 def newton_cost(working: WorkingSet, unknowns: int) -> float:

@@ -21,18 +21,18 @@ class HeldColumns:
         self.indices = self.picks = np.zeros(0, np.intp)
         is_plain = design.span is None and design.roots is None and not model.is_complex
         is_plain &= model.operator.kind == "dense" and model.y.shape[1] <= _MOST_SIGNALS_IN_PLACE
-        self._is_in_place = is_plain and model.operator.matrix.flags.fnc
-        self.rows = model.operator.matrix.T if self._is_in_place else np.zeros((0, 0))
+        self.is_in_place = is_plain and model.operator.matrix.flags.fnc
+        self.rows = model.operator.matrix.T if self.is_in_place else np.zeros((0, 0))
         self.whole: Columns | None = None  # unless they are read in place
 
     def add(self, indices: Array) -> None:
         count, self.indices = len(self.indices), np.concatenate([self.indices, indices])
-        self.picks = self.indices if self._is_in_place else np.arange(len(self.indices))
+        self.picks = self.indices if self.is_in_place else np.arange(len(self.indices))
         if self.design.model.operator.kind == "sparse":
             self.whole = self.design.columns(self.indices)
             if not self.whole.is_sparse:
                 self.rows = np.ascontiguousarray(self.whole.matrix.T)
-        elif not self._is_in_place:
+        elif not self.is_in_place:
             self._append(self.design.columns(indices), count)
 
     def _append(self, new: Columns, count: int) -> None:
@@ -59,7 +59,7 @@ class HeldColumns:
         return self._subtracted(-x, np.zeros(self.design.target.shape[::-1], x.dtype))
 
     def _subtracted(self, x: Array, signals: Array) -> Array:
-        used = np.flatnonzero(x.any(axis=1) if x.shape[1] > 1 else x)
+        used = (x.any(axis=1) if x.shape[1] > 1 else x[:, 0]).nonzero()[0]
         if used.size:
             _subtract_picked(self.rows, self.picks[used], x[used], signals)
         return signals.T
@@ -67,9 +67,15 @@ class HeldColumns:
     def correlate(self, residual: Array) -> Array:
         if self.whole:
             return self.whole.correlate(residual)
-        correlation = np.empty((len(self.picks), residual.shape[1]))
+        return self.correlate_others(self.picks, residual)
+
+    def correlate_others(self, indices: Array, residual: Array) -> Array:
+        """With any columns of the design."""
+        if len(indices) and not self.is_in_place:
+            return self.design.columns(indices).correlate(residual)
+        correlation = np.empty((len(indices), residual.shape[1]))
         if len(correlation):
-            _correlate_picked(self.rows, self.picks, np.array(residual.T, order="C"), correlation)
+            _correlate_picked(self.rows, indices, np.array(residual.T, order="C"), correlation)
         return correlation
 
     def overlap(self, x: Array) -> Array:

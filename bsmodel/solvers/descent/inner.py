@@ -7,12 +7,13 @@ import numpy as np
 
 from bsmodel.numerics.arrays import Array, dot
 from bsmodel.solvers.common.real_form import real_rows
+from bsmodel.solvers.common.rows import Rows
 from bsmodel.solvers.declaration import Settings
 
 from .barrier import interior_point
 from .block import LARGEST_INVERSE
 from .charges import Charges
-from .costs import barrier_cost, gram_cost, has_ridge_form, newton_cost, sweep_cost
+from .costs import LEAST_COST, barrier_cost, gram_cost, has_ridge_form, newton_cost, sweep_cost
 from .entries import Entries
 from .kernels import Scratch, descend
 from .newton import newton
@@ -44,6 +45,7 @@ class Subproblem:
         self.model = model = working.design.model
         self.strengths = model.strengths[working.members]
         self.n_signals = x.shape[1] * (2 if model.is_complex and working.width == 1 else 1)
+        self._scratch: tuple[Rows, Scratch] | None = None
 
     @cached_property
     def _charges(self) -> Charges:
@@ -75,9 +77,9 @@ class Subproblem:
             working.spent, for_newton, for_barrier = (
                 working.spent + cost, for_newton + cost, for_barrier + cost * working.urge
             )  # fmt: skip
-            if working.spent >= gram_cost(working):
+            if working.spent >= LEAST_COST and working.spent >= gram_cost(working):
                 working.use_gram()
-            if for_barrier >= barrier_cost(working):
+            if for_barrier >= LEAST_COST and for_barrier >= barrier_cost(working):
                 change += self._barrier(objective, target, settings)
                 for_barrier, working.urge = -2 * for_barrier, _URGE
             elif price < math.inf and (for_newton >= price or is_last):
@@ -106,7 +108,7 @@ class Subproblem:
         # In these units the state stays within the range of float32. A power of two is exact.
         unit = 2.0 ** (math.frexp(objective)[1] // 2)
         x = self._flat(self.x).copy()
-        scratch = Scratch.of(working.rows, len(x), self.n_signals, len(strengths), working.largest)
+        scratch = self._blank_scratch(len(x))
         by_entries = bool(price or model.nonneg or working.largest > LARGEST_INVERSE)
         floor = 0.0 if model.nonneg else -math.inf
         entries = Entries(by_entries, price / unit, floor, self._partner)
@@ -118,6 +120,16 @@ class Subproblem:
             target / unit**2, n_sweeps, extrapolate,
         )  # fmt: skip
         return self._unflat(x), first_gap * unit**2, gap * unit**2, sweeps
+
+    def _blank_scratch(self, length: int) -> Scratch:
+        working = self.working
+        if self._scratch is None or self._scratch[0] is not working.rows:
+            shape = length, self.n_signals, len(working.members), working.largest
+            self._scratch = working.rows, Scratch.of(working.rows, *shape)
+        else:
+            self._scratch[1].state.fill(0)
+            self._scratch[1].active_until.fill(0)
+        return self._scratch[1]
 
     def _try(self, x: Array, objective: float) -> float:
         """Move to x unless double precision shows it to be worse. Return the objective's change."""

@@ -67,21 +67,26 @@ def new_state(form: Rows, n_signals: int) -> Array:
 
 def _aligned(n_rows: int, width: int) -> Array:
     flat = np.empty(n_rows * width + _LINE, np.float32)
-    start = -flat.__array_interface__["data"][0] % _LINE_BYTES // 4
+    start = -flat.ctypes.data % _LINE_BYTES // 4
     return flat[start : start + n_rows * width].reshape(n_rows, width)
 
 
 @compiled
 def _round_rows(source: Array, picks: Array, rows: Array, scales: Array) -> None:
-    """Unit norms keep columns of any size within the range of float32."""
+    """In one reading, unless a column needs scaling to stay well within the range of float32."""
     for j in range(len(picks)):
         column, row, squares = source[picks[j]], rows[j], 0.0
         for i in range(len(column)):
             squares += column[i] * column[i]
-        scales[j] = math.sqrt(squares)
-        factor = 1 / scales[j] if squares else 0.0
-        for i in range(len(row)):
-            row[i] = factor * column[i] if i < len(column) else 0.0
+            row[i] = column[i]
+        for i in range(len(column), len(row)):
+            row[i] = 0.0
+        scales[j] = 1.0
+        if not 1e-8 < squares < 1e8:
+            scales[j] = math.sqrt(squares)
+            factor = 1 / scales[j] if squares else 0.0
+            for i in range(len(column)):
+                row[i] = factor * column[i]
 
 
 @compiled

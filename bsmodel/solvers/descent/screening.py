@@ -4,15 +4,17 @@ A new residual lies close to the span of a few earlier ones, whose correlations 
 left outside that span can add at most its length times a group's norm to the group's pull.
 """
 
+import math
+
 import numpy as np
 
 from bsmodel.model.model import Model
-from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.arrays import Array, dot
 
 from .scores import Scores
 from .working_set import WorkingSet
 
-_ANCHORS = 8
+_ANCHORS = 5
 # Gathering columns costs about twice as much as reading them in a pass.
 _MOST_DOUBTFUL = 0.12
 _LEAST_ENTRIES = 1.5e6
@@ -29,26 +31,30 @@ class Screening:
         self.reach = np.sqrt(
             design.model.groups.sums(design.model.operator.column_squares(design.roots))
         )
-        self.residuals: list[Array] = []
-        self.correlations: list[Array] = []
+        (m, n), dtype = design.model.operator.shape, design.model.y.dtype
+        # Rings of the last few exact passes.
+        self.residuals = np.zeros((_ANCHORS, m), dtype)
+        self.correlations = np.zeros((_ANCHORS, n), dtype)
+        self.to_mix = np.zeros((_ANCHORS, m), dtype)  # least squares on the residuals
+        self.n_passes = 0
 
     def correlate(self, working: WorkingSet, scores: Scores, residual: Array) -> Array:
         """Exact for the working set and for any group that could pass its threshold. The rest are
         estimates, which like the true values are below it."""
-        design, model = working.held.design, scores.model
-        if self.residuals:
-            anchors = np.hstack(self.residuals)
-            mix = np.linalg.lstsq(anchors, residual, rcond=1e-7)[0]
-            estimate = np.hstack(self.correlations) @ mix
-            outside = np.linalg.norm(residual - anchors @ mix) + 1e-7 * np.linalg.norm(residual)
+        design, model, flat = working.held.design, scores.model, residual[:, 0]
+        if self.n_passes:
+            mix = self.to_mix @ flat
+            estimate, left = (mix @ self.correlations)[:, None], flat - mix @ self.residuals
+            outside = math.sqrt(dot(left, left)) + 1e-7 * math.sqrt(dot(flat, flat))
             doubtful = scores.pulls(estimate) + outside * self.reach > scores.thresholds
             doubtful[working.members] = False
             indices = model.groups.columns(doubtful.nonzero()[0])
             if len(indices) <= _MOST_DOUBTFUL * len(estimate):
-                estimate[indices] = design.columns(indices).correlate(residual)
+                estimate[indices] = working.held.correlate_others(indices, residual)
                 estimate[working.indices] = working.held.correlate(residual)
                 return estimate
-        exact = design.correlate(residual)
-        self.residuals[:] = [*self.residuals[1 - _ANCHORS :], residual]
-        self.correlations[:] = [*self.correlations[1 - _ANCHORS :], exact]
+        exact, slot = design.correlate(residual), self.n_passes % _ANCHORS
+        self.residuals[slot], self.correlations[slot] = flat, exact[:, 0]
+        self.to_mix[:] = np.linalg.pinv(self.residuals.T, rcond=1e-7)
+        self.n_passes += 1
         return exact

@@ -20,8 +20,8 @@ from .weighted_columns import WeightedColumns
 
 # A sparse entry takes as long in a sweep as this many dense ones.
 _SPARSE_COST = 20
-# Copies in both precisions, with room to grow.
-_BYTES_PER_ENTRY = 24
+# Copies in both precisions, with room to grow, or only the single one.
+_BYTES_PER_ENTRY, _BYTES_IN_PLACE = 24, 12
 _MOST_SPARE_ENTRIES = 2**21
 _REMEDY = "Use the solver 'fista'"
 _NO_ROWS = RealRows(np.zeros((0, 0)), np.zeros(0))
@@ -116,11 +116,17 @@ class WorkingSet:
 
     def _add(self, indices: Array, sizes: Array) -> None:
         self.sizes = np.concatenate([self.sizes, sizes])
-        self.largest, self._penalty = int(self.sizes.max()), None
-        self._firsts = (self.sizes.cumsum() - self.sizes) // self.width
         operator, count = self.design.model.operator, len(self.indices) + len(indices)
+        if size := self.design.model.groups.common_size:
+            self.largest, self._firsts = size * self.width, np.arange(0, count, size)
+        else:
+            self.largest = int(self.sizes.max())
+            self._firsts = (self.sizes.cumsum() - self.sizes) // self.width
+        self._penalty = None
         if operator.kind != "sparse":
-            size = _BYTES_PER_ENTRY * self.width * operator.shape[0] * count
+            is_in_place = self.held.is_in_place and not self._is_reweighted
+            each = _BYTES_IN_PLACE if is_in_place else _BYTES_PER_ENTRY
+            size = each * self.width * operator.shape[0] * count
             require_memory(size, f"a working set of {count} columns of A", _REMEDY)
         self.held.add(indices)
         self.indices = self.held.indices
@@ -169,7 +175,8 @@ class WorkingSet:
 
 def _extended(old: Blocks, sizes: Array) -> Blocks:
     starts, gram_starts = block_starts(sizes, 2, _REMEDY)
-    matrices, numbers = np.empty((2, gram_starts[-1])), np.full((2, len(sizes)), UNKNOWN)
+    matrices, numbers = np.empty((2, gram_starts[-1])), np.empty((2, len(sizes)))
+    numbers.fill(UNKNOWN)
     new = Blocks(starts, gram_starts, matrices[0], matrices[1], numbers[0], numbers[1])
     if old is not _NO_BLOCKS:
         for kept, larger in zip(old[2:], new[2:], strict=True):
