@@ -21,6 +21,8 @@ _TOLERANCE = 1e-10
 _TRUSTED_RESIDUAL = 1e-7
 # Redundant equations can break Clarabel's default, the first, or pass for infeasible ones.
 _REGULARISATIONS = (1e-8, 1e-6, 1e-4)
+# The share of the way to the boundary that a step takes, and whether Clarabel rescales our units.
+_PATHS = ((0.99, True), (0.8, True), (0.9, False))
 _INFINITE = 1e20  # to Clarabel
 _BREAKDOWNS = (
     "NumericalError",
@@ -39,11 +41,16 @@ class ConicOutcome:
 
 
 def solve_conic(
-    problem: cp.Problem, max_iter: int = 200, deadline: float = math.inf, rounding: float = 0.0
+    problem: cp.Problem,
+    max_iter: int = 200,
+    deadline: float = math.inf,
+    rounding: float = 0.0,
+    attempt: int = 0,
 ) -> ConicOutcome:
     """Solve, and leave the last iterate in the problem's variables.
 
-    The bound allows for this much ``rounding`` in the right side of each equation.
+    The bound allows for this much ``rounding`` in the right side of each equation. A later
+    ``attempt`` at much the same problem takes another path.
     """
     with without_warnings():  # advice on modelling style, which is not the user's
         data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
@@ -52,6 +59,7 @@ def solve_conic(
     settings.verbose = False
     settings.max_iter = min(max_iter, 2**31)
     settings.tol_gap_abs = settings.tol_gap_rel = _TOLERANCE
+    settings.max_step_fraction, settings.equilibrate_enable = _PATHS[attempt % len(_PATHS)]
     size = len(data["c"])
     quadratic = sparse.triu(data.get("P", sparse.csc_array((size, size)))).tocsc()
     cones = dims_to_solver_cones(data["dims"])

@@ -14,15 +14,21 @@ class InfeasibleError(ValueError):
     pass
 
 
+def has_weak_direction(model: Model, matrix: Matrix) -> bool:
+    """Whether some columns are so nearly dependent that a conic solver takes them to be."""
+    if not 0 < np.prod(matrix.shape) <= _MOST_ENTRIES:
+        return False
+    columns = as_dense(matrix)
+    norms = np.linalg.norm(columns, axis=0)
+    centred = columns - model.intercept * columns.mean(axis=0)
+    singular = np.linalg.svd(centred / np.where(norms > 0, norms, 1), compute_uv=False)
+    return bool(((singular > 1e-14) & (singular < _WEAKEST)).any())
+
+
 def infeasible(model: Model, matrix: Matrix) -> InfeasibleError:
-    if model.bounds_residual and np.prod(matrix.shape) <= _MOST_ENTRIES:
-        columns = as_dense(matrix)
-        norms = np.linalg.norm(columns, axis=0)
-        centred = columns - model.intercept * columns.mean(axis=0)
-        singular = np.linalg.svd(centred / np.where(norms > 0, norms, 1), compute_uv=False)
-        if ((singular > 1e-14) & (singular < _WEAKEST)).any():
-            return InfeasibleError(
-                f"CVXPY found no x that meets {model.fit!r}, and A is too ill-conditioned for it "
-                "to tell whether the problem is infeasible. Raise eps, or try another solver"
-            )
+    if model.bounds_residual and has_weak_direction(model, matrix):
+        return InfeasibleError(
+            f"CVXPY found no x that meets {model.fit!r}, and A is too ill-conditioned for it "
+            "to tell whether the problem is infeasible. Raise eps, or try another solver"
+        )
     return InfeasibleError("the problem is infeasible: no x meets all its constraints. Relax one")

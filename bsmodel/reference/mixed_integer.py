@@ -16,9 +16,10 @@ from bsmodel.penalties import L21, CountingPenalty
 from bsmodel.runtime.quiet import without_warnings
 
 from .infeasible import InfeasibleError, infeasible
+from .passes import Reference
 from .program import Program, compile_program
 from .size import explicit_matrix
-from .solve import Reference, solve_reference
+from .solve import solve_reference
 from .units import Units, choose_units
 
 if TYPE_CHECKING:

@@ -13,11 +13,11 @@ from bsmodel.numerics.arrays import Array, column_norms
 
 from .conic import solve_conic
 from .free_columns import with_orthogonal_free_columns
-from .infeasible import infeasible
+from .infeasible import has_weak_direction, infeasible
 from .parabola import Parabola, has_parabola
 from .program import Centre, compile_program
 from .size import explicit_matrix
-from .units import choose_units
+from .units import Units, choose_units, largest_entries
 
 _PASSES = 3
 _CENTRED = 2  # further passes, which move from the best point
@@ -26,6 +26,7 @@ _NEWTON_STEPS = 15
 FINISHED = 1e-6
 _ACCURATE = 1e-7
 _DIVERGED = 1e50  # in units that make the answer of order one
+_FAR = 1e4  # likewise
 _NEAR = 1e-2
 # What rounding to zeros may add to the objective, or to a constraint's violation.
 _ROUNDING_COST = 1e-9
@@ -51,20 +52,21 @@ class Passes:
         self.norms, self.dual_bound = column_norms(self.matrix), DualBound(model)
         self.found: list[Reference] = []
         self.n_iter = 0
+        self.n_failures = 0  # passes that stalled, though their units came from an answer
 
     def run(self, start: Array | None) -> Reference:
         model = self.model
         for x in [model.zeros()] if start is None else [model.zeros(), start]:
-            is_inside = not x.any() or max(model.violations(x).values(), default=0) <= 1e-12
-            if is_inside and value_if_defined(model, x) < math.inf:
+            if (not x.any() or lies_inside(model, x)) and value_if_defined(model, x) < math.inf:
                 self.found.append(Reference(x, model.objective(x), None, 0))
-        estimate = self.solve(None)
-        if has_parabola(model):
-            self._take_newton_steps()
-        for _ in range(_PASSES - 1):
+        estimate, is_newton_due = None, has_parabola(model)
+        for _ in range(_PASSES):
+            estimate = self.solve(estimate)
+            if is_newton_due and self.best().objective < math.inf:
+                is_newton_due = False
+                self._take_newton_steps()
             if estimate is None or self._is_over():
                 break
-            estimate = self.solve(estimate)
         for _ in range(0 if model.bounds_residual else _CENTRED):
             if not self._is_over() and (best := self.best()).objective < math.inf:
                 self.solve(best.x, self._centre(best.x))
@@ -99,11 +101,18 @@ class Passes:
             centre = replace(self._centre(best.x), parabola=Parabola(model, best.x, unit))
             if self.solve(best.x, centre) is None:
                 return
-            full = self.found[-1]
-            if full.objective > before * (1 + _ACCURATE):
-                trials = (best.x + 0.25**power * (full.x - best.x) for power in range(1, 8))
-                x = min(trials, key=model.objective)
-                self.found.append(Reference(x, model.objective(x), None, 0))
+            self._search(best, self.found[-1])
+
+    def _search(self, start: Reference, full: Reference) -> None:
+        """Shorter steps if the full one overshot, or longer ones down an exponential tail."""
+        model = self.model
+        ratio = 0.25 if full.objective > start.objective else 2.0
+        lowest = min(start.objective, full.objective)
+        for power in range(1, 7):
+            x = start.x + ratio**power * (full.x - start.x)
+            x = model.pulled_inside(np.maximum(x, 0) if model.nonneg else x)
+            if lies_inside(model, x) and (value := model.value(x)) < lowest * (1 - _ACCURATE):
+                self.found.append(Reference(x, lowest := value, None, 0))
 
     def _centre(self, x: Array) -> Centre:
         mixed, free = x.copy(), self.model.free_columns
@@ -119,7 +128,9 @@ class Passes:
         # Under a constraint on the residual, rounding in y moves the optimum to first order.
         rounding = 2e-15 * np.abs(model.y).max() * model.bounds_residual
         limit = min(self.max_iter - self.n_iter, 200)
-        outcome = solve_conic(program.problem, limit, self.deadline, rounding / units.y)
+        outcome = solve_conic(
+            program.problem, limit, self.deadline, rounding / units.y, self.n_failures
+        )
         self.n_iter += outcome.n_iter
         if outcome.is_infeasible and earlier is None:
             raise infeasible(model, self.matrix)
@@ -136,6 +147,9 @@ class Passes:
         x = _with_exact_zeros(model, model.pulled_inside(estimate), units.x)
         objective = model.objective(x)
         bound = None if outcome.lower_bound is None else outcome.lower_bound * units.objective
+        is_short = model.relative_gap(x, objective, bound or 0.0) > _ACCURATE
+        is_new = objective < (1 - _NEAR) * self.best().objective
+        self.n_failures += earlier is not None and is_short and not is_new
         if bound and centre is not None and earlier is not None:  # its residual was rounded
             bound -= rounding_gap(model, earlier, value := model.value(earlier)) * value
         with np.errstate(all="ignore"):  # the multipliers of a solve that diverged may overflow
@@ -151,8 +165,24 @@ class Passes:
             bound = None  # a point below the bound refutes it
         if outcome.has_other_cones and model.relative_gap(x, objective, bound or 0.0) > FINISHED:
             bound = None  # on these cones, a solve that stalls can be far from its own optimum
+        is_checked = model.relative_gap(x, objective, proved) <= _ACCURATE
+        if bound and not is_checked and self._may_lie_far_off(objective, units):
+            bound = None
         self.found.append(Reference(x, objective, bound, outcome.n_iter, proved))
         return estimate
+
+    def _may_lie_far_off(self, objective: float, units: Units) -> bool:
+        """Whether the optimum could be too large for the solver to see, so that only our own bound
+        counts. That takes nearly dependent columns whose coefficients nothing keeps small."""
+        if self.model.constraints is not None or not self.dual_bound.is_available:
+            return False
+        is_loose = largest_entries(self.model, objective) > _FAR * units.x
+        return has_weak_direction(self.model, self.matrix[:, np.flatnonzero(is_loose)])
+
+
+def lies_inside(model: Model, x: Array) -> bool:
+    """Strictly: a point that only the tolerance admits may lie below the optimum."""
+    return max(model.violations(x).values(), default=0.0) <= 1e-12
 
 
 def value_if_defined(model: Model, x: Array) -> float:

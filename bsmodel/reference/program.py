@@ -56,6 +56,8 @@ def compile_program(
         parts = [move + part for move, part in zip(moves, (start.real, start.imag), strict=False)]
     constraints = [point >= 0] if model.nonneg else []
     x = Quantity(parts, np.ones(n) if units is None else units.x, constraints)
+    if 0 < len(model.free_columns) < n:  # a penalty takes its scale from the columns that it sees
+        x.unit = float(np.median(np.delete(x.row_units, model.free_columns)))
     links: list[cp.Constraint] = []
     fit, factors = viewed_as(model.fit, ConicFit), np.ones(())
     if units is None:

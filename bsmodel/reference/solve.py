@@ -14,9 +14,9 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L21
 from bsmodel.terms import has
 
-from .passes import Passes, Reference, value_if_defined
+from .passes import Passes, Reference, lies_inside, value_if_defined
 
-_DISAGREEMENT = 1e-5  # relative
+_DISAGREES = 1e-5  # relative
 
 
 def _with_dropped_rows_tamed(model: Model) -> Model:
@@ -55,10 +55,7 @@ def _probe_users_domain(model: Model, x: Array, bound: float) -> None:
 def require_one_function(model: Model, x: Array, bound: float) -> None:
     """Refuse a term of the user's if the value at x refutes the bound that its to_cvxpy gave."""
     value = value_if_defined(model, x)
-    if (
-        value < bound * (1 - _DISAGREEMENT)
-        and max(model.violations(x).values(), default=0) <= 1e-12
-    ):
+    if value < bound * (1 - _DISAGREES) and lies_inside(model, x):
         raise ValueError(
             f"value and to_cvxpy of your own fit or penalty disagree: value gives an objective of "
             f"{value:.6g}, below the minimum of {bound:.6g} by to_cvxpy. An atom may restrict its "

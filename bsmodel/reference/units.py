@@ -51,9 +51,12 @@ def choose_units(
     norms = np.where(column_norms > 0, column_norms, model.operator.typical_column_norm)
     x = y * np.sqrt(len(model.y) / min(model.operator.shape)) / norms
     objective = objective or model.regularisation(x[:, None] + model.zeros()) or y
-    # No entry of the answer can cost more than the whole objective.
-    x = np.minimum(x, viewed_as(model.penalty, ConicPenalty).largest_entries(objective))
-    if model.ridge:
-        x = np.minimum(x, np.sqrt(objective / model.ridge))
+    x = np.minimum(x, largest_entries(model, objective))
     # Between an objective of order one and a term of order one for each row.
     return Units(y, residual or y, x, objective / np.sqrt(model.y.size))
+
+
+def largest_entries(model: Model, objective: float) -> Array:
+    """No entry of the answer can cost more than the whole objective."""
+    sizes = viewed_as(model.penalty, ConicPenalty).largest_entries(objective)
+    return np.minimum(sizes, np.sqrt(objective / model.ridge)) if model.ridge else sizes

@@ -43,11 +43,6 @@ def _dual_bound(bound: DualBound, x: Array, dual: Array | None = None) -> float:
     return bound(-model.fit.gradient(model.residual(x)) if dual is None else dual, x)
 
 
-def _is_inside(model: Model, x: Array) -> bool:
-    """Strictly: a point that the tolerance admits may lie below the optimum."""
-    return max(model.violations(x).values(), default=0.0) <= 1e-12
-
-
 def gather_evidence(model: Model, x: Array, objective: float, tol: float) -> Evidence:
     """Enough to show that x is within ``tol`` of the optimum, or that it is not.
 
@@ -64,6 +59,7 @@ def gather_evidence(model: Model, x: Array, objective: float, tol: float) -> Evi
         if model.relative_gap(x, objective, lower) <= tol or upper < objective * (1 - tol):
             return Evidence(found.x, upper, lower, "a dual bound")
 
+    from bsmodel.reference.passes import lies_inside
     from bsmodel.reference.solve import require_one_function, solve_reference
 
     reference = solve_reference(model)
@@ -83,9 +79,9 @@ def gather_evidence(model: Model, x: Array, objective: float, tol: float) -> Evi
         with suppress(ValueError):  # its refusal is no evidence
             found = solve_quietly(model, _SECOND_OPINION, x0=x, tol=min(tol / 100, 1e-6)).best
             own = max(own, _dual_bound(bound, found.x, found.dual))
-            if _is_inside(model, found.x) and (value := model.objective(found.x)) < upper:
+            if lies_inside(model, found.x) and (value := model.objective(found.x)) < upper:
                 best, upper = found.x, value
-    least = min(upper, objective if _is_inside(model, x) else math.inf)
+    least = min(upper, objective if lies_inside(model, x) else math.inf)
     if conic > least * (1 + _REFUTES):
         return Evidence(best, upper, own, "a dual bound (CVXPY gave none that holds)")
     if own > conic and model.relative_gap(best, upper, conic) > tol / 10:

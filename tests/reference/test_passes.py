@@ -21,6 +21,8 @@ from tests.campaign.trial import Trial
         "multinomial_nearly_separated_under_a_ridge",
         "quantile_optimum_far_below_y",
         "lp_optimum_far_below_y",
+        "ball_beside_free_columns_of_another_scale",
+        "poisson_down_an_exponential_tail",
         "clarabel_stalling_on_exponential_cones",
     ],
 )
@@ -34,6 +36,15 @@ def test_a_tiny_ridge_on_free_columns_of_every_scale():
     result = problem.solve("cvxpy")
     least_squares = 3.46531e-5  # by an SVD, and evaluated in extended precision
     assert (result.status, result.objective) == ("optimal", pytest.approx(least_squares, rel=1e-5))
+
+
+def test_no_proof_where_the_optimum_lies_beyond_the_conic_solvers_sight():
+    problem = saved_case("nonneg_free_columns_with_an_optimum_far_off").problem()
+    with pytest.warns(bs.ConvergenceWarning):
+        result = problem.solve("cvxpy")
+    far_off = 0.065  # at an x of size 9e11, where the conic solver sees nothing below 0.1876
+    assert result.gap is None or result.objective * (1 - result.gap) <= far_off
+    assert result.objective < far_off or problem.verify(result).verdict != "optimal"
 
 
 @pytest.mark.parametrize("fit", [bs.Poisson(), bs.Logistic(), bs.Multinomial()], ids=repr)

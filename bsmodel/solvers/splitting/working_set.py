@@ -43,7 +43,7 @@ def solve_on_working_sets(
 ) -> Iterator[Step]:
     model, bound = split.model, DualBound(split.model)
     chosen, rows = np.ones(len(model.groups), bool), np.arange(split.n)
-    count, shrinks, shrink_at, step_size = 0, 0, _SURVEY, None
+    count, shrinks, shrink_at, step_size = 0, 0, float(_SURVEY), None
     while True:
         iteration = first_iteration(split, settings, accelerate, step_size)
         for found in iterate(iteration, settings, polishes):
