@@ -29,6 +29,8 @@ from .scores import Scores, Visit
 from .sketch import sketched_pulls
 from .working_set import WorkingSet
 
+# While groups are still entering, a round cuts the gap only by this factor.
+_ROUND_GAIN = 0.2
 # With no more than this share of the working set entering, the round may well be the last.
 _FEW = 0.2
 _IDLE_ROUNDS = 5
@@ -42,7 +44,7 @@ def bcd(model: Model, settings: Settings) -> Iterator[Step]:
         settings = replace(settings, x0=convex_start(model, rough, BCD))
     scores = Scores(model)
     outer, visit, sketched = _start(model, settings, scores)
-    working, bounds, pace = outer.working, _Bounds(outer), scores.pace
+    working, bounds = outer.working, _Bounds(outer)
     trail, is_inherited = working.trail, bool(working.trail)
     is_cold = settings.x0 is None and not is_inherited
     lowest, idle, is_final, boost = math.inf, 0, False, 1e9 if is_cold else 1.0
@@ -83,15 +85,14 @@ def bcd(model: Model, settings: Settings) -> Iterator[Step]:
         is_rough = n_entering > _FEW * len(working.wanted) and earlier is None
         is_rough = is_rough and not (isinstance(outer, Squares) and is_cheap(working))
         # Far from the answer, a larger lam keeps out groups that would only have to leave.
-        boost = min(pace.next_boost * boost, pace.first_boost * urgency.max()) if is_rough else 1.0
-        boost = max(boost, 1.0)
+        boost = max(1.0, min(0.3 * boost, 0.1 * urgency.max())) if is_rough else 1.0
         target = (
             0.7
             * settings.tol
             * 0.01**idle
             * max(bound, (0.01 if bounds.exist else 1e-4) * objective)
         )
-        target = max(target, is_rough * pace.gain * (objective - bound))
+        target = max(target, is_rough * _ROUND_GAIN * (objective - bound))
         visit, is_solved = outer.improve(visit, objective, target, boost, settings)
         is_final = is_solved and not is_rough
 

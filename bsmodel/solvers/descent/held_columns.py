@@ -59,7 +59,7 @@ class HeldColumns:
         return self._subtracted(-x, np.zeros(self.design.target.shape[::-1], x.dtype))
 
     def _subtracted(self, x: Array, signals: Array) -> Array:
-        used = (x.any(axis=1) if x.shape[1] > 1 else x[:, 0]).nonzero()[0]
+        used = np.flatnonzero(x.any(axis=1)) if x.shape[1] > 1 else x[:, 0].nonzero()[0]
         if used.size:
             _subtract_picked(self.rows, self.picks[used], x[used], signals)
         return signals.T

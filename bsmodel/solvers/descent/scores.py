@@ -13,12 +13,11 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import SweptPenalty
 from bsmodel.terms import viewed_as
 
-from .pace import CURVED, SQUARES
-
-# If no group is far beyond its threshold, the pulls will move little. A group must then be this
-# close to entering to get a place in the working set.
-_NEAREST = 0.95
-_USUAL_SIZE = 7
+# A group this close to entering is worth a place in the working set. It must be closer if none is
+# far beyond its threshold, as the pulls will then move little.
+_NEAR, _NEAREST = 0.8, 0.95
+# Smaller groups than this give more candidates for their columns, so fewer columns are tried.
+_USUAL_SIZE, _THRIFT = 7, 0.15
 
 
 class Visit(NamedTuple):
@@ -57,7 +56,6 @@ class Scores:
 
     def __init__(self, model: Model) -> None:
         self.model, self._is_penalised = model, model.strengths > 0
-        self.pace = SQUARES if isinstance(model.fit, L2) else CURVED
         self.penalty = penalty = viewed_as(model.penalty, SweptPenalty)
         self.free, self.absorbs = (~self._is_penalised).nonzero()[0], False
         self.slopes = self.thresholds = model.strengths
@@ -101,12 +99,13 @@ class Scores:
         model, sizes = self.model, self.model.groups.sizes
         wanted = np.zeros(len(sizes), bool)
         wanted[support] = wanted[self.free] = True
-        near = max(self.pace.near, min(2 - float(urgency.max()), _NEAREST))
+        near = max(_NEAR, min(2 - float(urgency.max()), _NEAREST))
         candidates = (~wanted & (urgency > near)).nonzero()[0]
         # Working on this many columns costs about as much as one more round.
         n = model.operator.shape[1]
         affordable = math.sqrt(90 * n / model.y.shape[1])
-        affordable *= min(n / len(sizes) / _USUAL_SIZE, 1.0) ** self.pace.thrift
+        if isinstance(model.fit, L2):
+            affordable *= min(n / len(sizes) / _USUAL_SIZE, 1.0) ** _THRIFT
         room = int(max(sizes[support].sum(), affordable, 120))
         if len(candidates) > 4 * room:  # sort only those that could fit
             candidates = candidates[(-urgency[candidates]).argpartition(room)[: room + 1]]
