@@ -6,6 +6,7 @@ import scipy.sparse
 
 import bsmodel as bs
 from bsmodel.selection.together.ballast import Ballast
+from bsmodel.solvers import session
 
 
 def drawn(kind, seed=0, sparse=False, free=False, **options):
@@ -36,7 +37,7 @@ def were_together(path):
 def test_each_gap_is_true(kind, options, tol):
     problem = drawn(kind, **options)
     values = np.random.default_rng(1).permutation(problem.lam_max * np.geomspace(1.1, 0.02, 12))
-    path, alone = problem.path(values, tol=tol), problem.path(values, tol=1e-9, seed=0)
+    path, alone = problem.path(values, tol=tol), problem.path(values, tol=1e-9, callback=id)
     assert were_together(path) >= 9
     assert not were_together(alone)
     for result, best in zip(path, alone, strict=True):
@@ -62,6 +63,15 @@ def test_a_callback_sees_every_value():
     seen = []
     drawn("huber").path(n_values=10, callback=lambda progress: seen.append(progress.iteration))
     assert seen.count(0) == 10
+
+
+def test_the_folds_of_cross_validation_are_solved_together(monkeypatch):
+    problem, solves, solve = drawn("logistic", intercept=True), [], session.solve
+    alone = problem.cross_validate(n_values=12, folds=3, callback=id)
+    monkeypatch.setattr(session, "solve", lambda *a, **k: solves.append(1) or solve(*a, **k))
+    found = problem.cross_validate(n_values=12, folds=3)
+    assert len(solves) <= 4
+    assert np.allclose(found.fold_scores, alone.fold_scores, rtol=1e-3)
 
 
 def test_separating_free_columns_are_refused():

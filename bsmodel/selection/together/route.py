@@ -48,6 +48,8 @@ def _are_plain(options: dict[str, Any]) -> bool:
     """Whether nothing asks for another solver, or to start, watch or stop each solve."""
     given = {name: value for name, value in options.items() if value is not None}
     limit = given.pop("max_iter", BCD.max_iter)
+    if isinstance(seed := given.get("seed"), int) and not isinstance(seed, bool) and seed >= 0:
+        del given["seed"]  # nothing here is random; a solve checks any other seed
     is_ours = options.get("solver", "auto") in ("auto", BCD.name)
     is_ample = isinstance(limit, int) and limit > MOST_STEPS
     return is_ours and is_ample and given.keys() <= {"tol", "warn", "solver"}
