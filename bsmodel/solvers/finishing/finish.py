@@ -3,10 +3,11 @@
 import math
 from dataclasses import replace
 
+from bsmodel.fits import L2
 from bsmodel.model.duality import can_span_free_columns
 from bsmodel.model.model import Model
 from bsmodel.model.rounding import rounding_gap
-from bsmodel.solvers.declaration import Settings, Solver
+from bsmodel.solvers.declaration import ROUNDING_GAP, Settings, Solver
 from bsmodel.solvers.drive import Outcome
 
 from .constant import with_centred_classes, with_constant_in_intercept
@@ -16,16 +17,22 @@ from .dust import without_dust
 def finished(model: Model, solver: Solver, settings: Settings, outcome: Outcome) -> Outcome:
     """The constant in the intercept and no dust, with a gap and a status that are true of that."""
     outcome = _tidied(model, solver, settings, outcome)
-    # A tidy solver's bound allows for the columns that it absorbs. On the others, rounding that
-    # could move the objective moves their pulls as much, and so keeps its gap open.
-    if outcome.gap is None or (solver.is_tidy and _is_absorbed(model)):
+    # A tidy solver's bound allows for the columns that it absorbs in least squares. On penalised
+    # ones, rounding that could move the objective moves their pulls as much, which the gap shows.
+    is_covered = isinstance(model.fit, L2) or not model.free_columns.size
+    if outcome.gap is None or (solver.is_tidy and is_covered and _is_absorbed(model)):
         return outcome
-    best = outcome.best
-    gap = rounding_gap(model, best.x, best.objective, best.intercept)
-    if gap <= outcome.gap:
-        return outcome
-    is_unproved = outcome.status == "optimal" and gap > settings.tol
-    return replace(outcome, gap=gap, status="converged" if is_unproved else outcome.status)
+    best, bound = outcome.best, outcome.lower_bound or 0.0
+    gap = max(outcome.gap, rounding_gap(model, best.x, best.objective, best.intercept))
+    status = outcome.status
+    if solver.is_tidy and math.isfinite(best.objective):  # it worked in a basis of its own
+        value = model.value(best.x, best.intercept)
+        if model.relative_gap(best.x, value, best.objective) > max(settings.tol, ROUNDING_GAP):
+            best, status = replace(best, objective=value), "max_iter"
+            gap = max(gap, model.relative_gap(best.x, value, bound))
+    if status == "optimal" and gap > settings.tol:
+        status = "converged"
+    return replace(outcome, best=best, gap=gap, status=status)
 
 
 def _tidied(model: Model, solver: Solver, settings: Settings, outcome: Outcome) -> Outcome:

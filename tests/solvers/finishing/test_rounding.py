@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bsmodel as bs
+from tests.campaign.saved import saved_case
 
 
 def twins():
@@ -49,3 +50,12 @@ def test_polishing_stays_within_max_iter(max_iter):
     problem = bs.Problem(A, rng.standard_normal(30), fit=bs.L1(), penalty=bs.L21(1e-6), groups=3)
     with pytest.warns(bs.ConvergenceWarning):
         assert problem.solve("adm", max_iter=max_iter, tol=1e-14).n_iter <= max_iter
+
+
+def test_the_objective_is_that_of_x_when_free_columns_lie_only_on_dropped_rows():
+    problem = saved_case("free_columns_only_on_rows_of_weight_zero").problem()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bs.ConvergenceWarning)
+        result = problem.solve("bcd")
+    assert result.objective == pytest.approx(problem.objective(result))
+    assert result.objective * (1 - result.gap) <= 0.8713748  # by CVXPY
