@@ -34,6 +34,9 @@ class Design:
         if self._n_constants or self.absorbed.size:
             constant = np.ones((len(model.y), self._n_constants))
             fixed = np.hstack([constant, model.operator.dense_columns(self.absorbed)])
+            if weights is None and model.fit.row_weights is not None:
+                # A direction that only rows of weight 0 see would be rounding on the others.
+                fixed = fixed * (model.fit.row_weights > 0)[:, None]
             self.span = Subspace(self.weighted(fixed), leads=bool(self._n_constants))
             self._target_overlap = self.span.coordinates(self.target)
             self.target = self.span.remove_from(self.target)

@@ -85,8 +85,9 @@ class Points:
         if not 10 * ROUNDING * found.value < bend < np.inf:
             return found
         trial = self.along(earlier, found, 1 + (earlier.value - ahead) / (2 * bend))
-        if self.model.nonneg and trial.local.min(initial=0) < 0:
-            trial = self.at(np.maximum(trial.local, 0), trial.fixed)
+        if trial.value < found.value:  # afresh, as each extrapolation magnifies the rounding
+            local = np.maximum(trial.local, 0) if self.model.nonneg else trial.local
+            trial = self.at(local, trial.fixed)
         return trial if trial.value < found.value else found
 
     def tangent(self, point: Point) -> Model:
