@@ -36,6 +36,7 @@ class Logistic(WeightedFit, PredictionFit, CurvedFit, ProxFit, ConjugateFit, Con
     """
 
     weights: ArrayLike | None = field(default=None, kw_only=True)
+    _signs = np.empty(0)  # once bound, an entry costs log(1 + exp(sign * z))
     formula = "sum_i w_i (log(1 + exp(z_i)) - y_i z_i)"
     other_cone = "exponential cone, which Logistic needs"
 
@@ -55,12 +56,7 @@ class Logistic(WeightedFit, PredictionFit, CurvedFit, ProxFit, ConjugateFit, Con
                 f"Logistic needs y to be 0 or 1, but it holds {listing(np.unique(others).tolist())}"
                 ". Pass a mask such as y == positive_label"
             )
-        return self.with_values(y=y)
-
-    @property
-    def _signs(self) -> Array:
-        """An entry costs log(1 + exp(sign * z))."""
-        return 1 - 2 * self.y
+        return self.with_values(y=y, _signs=1 - 2 * y)
 
     def strata(self) -> Array:
         return self.y[:, 0]
@@ -84,11 +80,12 @@ class Logistic(WeightedFit, PredictionFit, CurvedFit, ProxFit, ConjugateFit, Con
 
     def gradient(self, z: Array) -> Array:
         signs = self._signs
-        return self._weighted(signs * sigmoid(signs * z))
+        with np.errstate(over="ignore"):  # NumPy's exp is several times faster than expit
+            return self._weighted(signs / (1 + np.exp(-signs * z)))
 
     def curvature(self, z: Array) -> Array:
-        smaller = sigmoid(-np.abs(z))
-        return self._weighted(smaller * (1 - smaller))
+        odds = np.exp(-np.abs(z))
+        return self._weighted(odds / (1 + odds) ** 2)
 
     def prox(self, z: Array, step: Array | float) -> Array:
         """Solves e + step sigmoid(e) = error, mirrored to e ≤ 0 where the left side is convex."""

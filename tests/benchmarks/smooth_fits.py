@@ -45,6 +45,7 @@ def declare(data):
 
 
 def solve_bsmodel(data, tol):
+    tol = min(tol, 1)  # the search for the loosest tolerance goes on beyond it
     if np.ndim(data.lam):
         return [np.append(r.x, r.intercept) for r in declare(data).path(data.lam, tol=tol)]
     return declare(data).solve(tol=tol).x
