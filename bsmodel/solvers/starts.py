@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from bsmodel.model.model import Model
+from bsmodel.model.recession import NoMinimumError
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import ConcavePenalty, MaxGroups, RadialPenalty
 from bsmodel.runtime.memory import MemoryLimitError
@@ -71,7 +72,10 @@ class _Starts:
                     break
                 if (model.groups.nonzero(x) == model.groups.nonzero(self.best.x)).all():
                     continue
-                found = self._descended(x)
+                try:
+                    found = self._descended(x)
+                except NoMinimumError:  # on its groups, which leaves the answer in hand standing
+                    continue
                 if found and found.objective < self.best.objective * (1 - settings.tol):
                     self.best = found
         return self.best

@@ -6,16 +6,17 @@ projects that span out, and then gives it what the other columns leave.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from bsmodel.fits import ConjugateFit
+from bsmodel.fits import ConjugateFit, PredictionFit
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, dot
 from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.common.reuse import reused
 from bsmodel.solvers.declaration import Settings
-from bsmodel.terms import viewed_as
+from bsmodel.terms import has, viewed_as
 
 from .balance import balanced
 from .inner import Subproblem
@@ -96,7 +97,12 @@ class Curved(Outer):
             may_be_done = (0.5 * gap if metric.is_rough else aim) <= target < gap
             if length == 1 and may_be_done and self._pass_can_tell():
                 break
-        return self._visit(point), is_solved
+        visit = self._visit(point)
+        is_separated = has(model.fit, PredictionFit) and point.fit < model.fit.separated_below
+        if is_separated and boost == 1 and not model.is_convex and working.wanted.size:
+            # The groups on which the penalty has gone flat may separate the data by themselves.
+            replace(points.tangent(point), memory=None).require_a_minimum(visit.x, point.fit)
+        return visit, is_solved
 
     def _pass_can_tell(self) -> bool:
         """Whether a pass gives a gap, and cheaply: a step reads its columns a dozen times."""
