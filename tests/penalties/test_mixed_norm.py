@@ -16,7 +16,7 @@ def test_mixed_norm_prox_against_cvxpy(inner, seed):
     problem = bs.Problem(np.eye(7), x, penalty=penalty, groups=groups)
     shrunk = penalty.bound_to(grouping_of(groups), x.shape).prox(x, 1.0)
     u = cp.Variable(x.shape)
-    norms = [cp.pnorm(cp.vec(u[g], order="C"), inner, approx=False) for g in groups]
+    norms = [cp.pnorm(cp.vec(u[g], order="C"), inner) for g in groups]
     by_hand = cp.Problem(
         cp.Minimize(cp.sum_squares(u - abs(x)) / 2 + 0.8 * penalty.weights @ cp.hstack(norms))
     )
