@@ -17,11 +17,11 @@ from bsmodel.penalties import L20, CountingPenalty
 from bsmodel.pickles import path_of_version_1
 from bsmodel.solvers import session
 from bsmodel.solvers.declaration import PathValues
+from bsmodel.solvers.descent import solved_together
 
 from .criteria import Selection, by_bic, by_noise
 from .parameter import default_values, parameter_name, read_values, sparsest_first, with_value
 from .shorter import shortened
-from .together import solved_together
 
 # A support is reported this far below the lam at which it takes over, so that it wins outright.
 _INSIDE = 1e-4

@@ -4,9 +4,7 @@ from hypothesis import strategies as st
 
 import bsmodel as bs
 from bsmodel.numerics.location import best_location
-from tests.problems import (
-    gaussian,
-)
+from tests.problems import gaussian
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=12)
 

@@ -5,9 +5,7 @@ from hypothesis import strategies as st
 
 import bsmodel as bs
 from tests.penalties.programs import labelled
-from tests.problems import (
-    logistic_elastic_net,
-)
+from tests.problems import logistic_elastic_net
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=12)
 

@@ -6,11 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 import bsmodel as bs
-from tests.problems import (
-    dense,
-    mixed_arguments,
-    simple_data,
-)
+from tests.problems import dense, mixed_arguments, simple_data
 
 KINDS = {
     "ball": bs.L21,

@@ -10,10 +10,9 @@ import pytest
 import bsmodel as bs
 from bsmodel.model.duality import DualBound
 from bsmodel.verification import convex
-from tests.penalties.programs import KINDS, by_hand, labelled, mixed, simple
-from tests.problems import (
-    gaussian,
-)
+from tests.problems import gaussian
+
+from .programs import KINDS, by_hand, labelled, mixed, simple
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import bsmodel as bs
-from tests.penalties.programs import simple
+
+from .programs import simple
 
 
 def test_the_ball_holds_whatever_the_start_or_radius():

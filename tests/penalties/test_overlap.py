@@ -8,12 +8,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import bsmodel as bs
-from tests.penalties.programs import WINDOWS, by_hand, latent_norm, simple
-from tests.problems import (
-    gaussian,
-    matrix_free,
-    simple_data,
-)
+from tests.problems import gaussian, matrix_free, simple_data
+
+from .programs import WINDOWS, by_hand, latent_norm, simple
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=12)
 

@@ -23,7 +23,7 @@ from bsmodel.solvers.declaration import Settings, Solver, Step
 from bsmodel.terms import has
 
 from .costs import is_cheap
-from .curved import Curved
+from .curved.steps import Curved
 from .outer import Outer, Squares
 from .scores import Scores, Visit
 from .sketch import sketched_pulls

@@ -10,15 +10,15 @@ from bsmodel.solvers.common.real_form import real_rows
 from bsmodel.solvers.common.rows import Rows
 from bsmodel.solvers.declaration import Settings
 
-from .barrier import interior_point
-from .block import LARGEST_INVERSE
 from .charges import Charges
 from .costs import LEAST_COST, barrier_cost, gram_cost, has_ridge_form, newton_cost, sweep_cost
-from .entries import Entries
-from .kernels import Scratch, descend
-from .newton import newton
-from .primal_dual import central_path
-from .unknowns import Unknowns
+from .second_order.barrier import interior_point
+from .second_order.newton import newton
+from .second_order.primal_dual import central_path
+from .second_order.unknowns import Unknowns
+from .sweeps.block import LARGEST_INVERSE
+from .sweeps.entries import Entries
+from .sweeps.kernels import Scratch, descend
 from .working_set import WorkingSet
 
 # Ctrl-C and time limits must wait for a compiled call to end.

@@ -12,10 +12,10 @@ from bsmodel.solvers.common.real_form import block_starts, rows_of
 from bsmodel.solvers.common.rows import RealRows, Rows, SparseRows
 from bsmodel.terms import viewed_as
 
-from .block import UNKNOWN, Blocks
 from .held_columns import HeldColumns
 from .rows import dense_rows
 from .scores import Visit
+from .sweeps.block import UNKNOWN, Blocks
 from .weighted_columns import WeightedColumns
 
 # A sparse entry takes as long in a sweep as this many dense ones.

@@ -7,8 +7,8 @@ from scipy.optimize import nnls
 
 import bsmodel as bs
 from bsmodel.solvers.descent import inner as bcd_inner
-from bsmodel.solvers.descent.barrier import interior_point
 from bsmodel.solvers.descent.held_columns import HeldColumns
+from bsmodel.solvers.descent.second_order.barrier import interior_point
 from tests.benchmarks.cases import relative_gap
 from tests.problems import gaussian, mixed_problem, simple_data
 

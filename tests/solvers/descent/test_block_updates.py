@@ -10,7 +10,7 @@ from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.declaration import Settings
 from bsmodel.solvers.descent import inner
 from bsmodel.solvers.descent.charges import Charges
-from bsmodel.solvers.descent.radial import best_norm, slope_at
+from bsmodel.solvers.descent.sweeps.radial import best_norm, slope_at
 from bsmodel.solvers.descent.working_set import WorkingSet
 
 SIZES = [1, 3, 2, 1, 4, 5]

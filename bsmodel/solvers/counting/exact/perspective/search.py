@@ -11,16 +11,7 @@ from bsmodel.runtime.threads import on_threads
 from bsmodel.solvers.counting.ghta import Thresholding
 
 from .dive import dive
-from .layout import (
-    IDLE,
-    IN,
-    N_NODES,
-    N_PROPOSALS,
-    WORK,
-    empty_nodes,
-    relaxation_of,
-    workspace_for,
-)
+from .layout import IDLE, IN, N_NODES, N_PROPOSALS, WORK, empty_nodes, relaxation_of, workspace_for
 
 _QUEUE_BYTES = 2**28
 # A round has this many dives however many cores there are, so the answer does not depend on them.

@@ -9,11 +9,10 @@ import numpy as np
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L21, RadialPenalty, SweptPenalty
+from bsmodel.solvers.descent.outer import regularisation
+from bsmodel.solvers.descent.scores import pulls_on
+from bsmodel.solvers.descent.working_set import WorkingSet
 from bsmodel.terms import viewed_as
-
-from .outer import regularisation
-from .scores import pulls_on
-from .working_set import WorkingSet
 
 _LENGTHS = (1.0, 0.5, 0.2, 0.05, 0.01, 1e-3)
 # The objective cannot show a smaller relative change.

@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse
 
 import bsmodel as bs
-from bsmodel.selection.together.ballast import Ballast
 from bsmodel.solvers import session
+from bsmodel.solvers.descent.together.ballast import Ballast
 
 
 def drawn(kind, seed=0, sparse=False, free=False, **options):

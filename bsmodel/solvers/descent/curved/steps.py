@@ -16,15 +16,15 @@ from bsmodel.numerics.arrays import Array, dot
 from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.common.reuse import reused
 from bsmodel.solvers.declaration import Settings
+from bsmodel.solvers.descent.inner import Subproblem
+from bsmodel.solvers.descent.outer import Outer
+from bsmodel.solvers.descent.scores import Scores, Visit
+from bsmodel.solvers.descent.working_set import WorkingSet
 from bsmodel.terms import has, viewed_as
 
 from .balance import balanced
-from .inner import Subproblem
 from .metric import Metric
-from .outer import Outer
 from .points import ROUNDING, Point, Points
-from .scores import Scores, Visit
-from .working_set import WorkingSet
 
 _STEPS_PER_ROUND = 40
 _STEPS_TO_SETTLE = 12

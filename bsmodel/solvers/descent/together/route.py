@@ -13,8 +13,7 @@ from bsmodel.model.result import Result
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L21
 from bsmodel.runtime.memory import fits_in_memory
-from bsmodel.selection.parameter import with_value
-from bsmodel.solvers.descent import BCD
+from bsmodel.solvers.descent.bcd import BCD
 from bsmodel.terms import has
 
 from .batch import MOST_STEPS, Batch
@@ -31,7 +30,7 @@ def solved_together(model: Model, values: Array, options: dict[str, Any]) -> dic
         return {}
     started, tol = time.perf_counter(), options.get("tol")
     tol = 1e-6 if tol is None else number("tol", tol, high=1)
-    unit = with_value(model, 1.0)
+    unit = model.with_penalty(model.penalty.with_values(lam=1.0))
     if (unit.ridge and unit.free_columns.size) or not unit.strengths.any():
         return {}
     unit.require_a_minimum(unit.zeros(), math.inf)

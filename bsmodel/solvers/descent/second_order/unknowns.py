@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsmodel.numerics.arrays import Array
-
-from .charges import Layer
+from bsmodel.solvers.descent.charges import Layer
 
 
 class Unknowns(NamedTuple):

@@ -11,7 +11,7 @@ from bsmodel.model.model import Model
 from bsmodel.model.result import Result
 from bsmodel.numerics.arrays import Array
 from bsmodel.solvers.common.design import Design
-from bsmodel.solvers.descent import BCD
+from bsmodel.solvers.descent.bcd import BCD
 from bsmodel.terms import viewed_as
 
 from .ballast import Ballast

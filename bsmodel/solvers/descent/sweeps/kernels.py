@@ -14,12 +14,12 @@ from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import Taper
 from bsmodel.runtime.compiled import compiled, subroutine
 from bsmodel.solvers.common.rows import Rows, correlate, subtract
+from bsmodel.solvers.descent.rows import new_state
 
 from .block import Blocks, curvature_of, improve
 from .bundles import correlate_bundles, subtract_bundles
 from .entries import Entries, entry_cost, unpaid_pull
 from .radial import best_norm, slope_at
-from .rows import new_state
 
 _DEPTH = 5
 # Groups at zero are looked at in one sweep of this many.

@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from bsmodel.numerics.arrays import Array
+from bsmodel.solvers.descent.charges import Layer
 
 from .barrier import longest_step
-from .charges import Layer
 from .unknowns import Unknowns, solver_for
 
 _MOST_STEPS = 80

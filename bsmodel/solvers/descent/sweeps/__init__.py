@@ -1,0 +1,1 @@
+"""The compiled sweeps over a working set, one group at a time."""
