@@ -14,8 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import bsmodel as bs
-
-from .contents import Absolute, Squares, below_two, contents
+from tests.stored.contents import Absolute, Squares, below_two, contents
 
 DATA = bs.datasets.block_sparse(14, 6, 2, 1, seed=3)
 JOINT = bs.datasets.block_sparse(10, 6, 2, 1, signals=2, is_complex=True, seed=4)

@@ -23,7 +23,8 @@ PENALTIES = {
 def test_ends_at_a_fixed_point_below_the_convex_answer(name, seed):
     problem = mixed_problem(seed, PENALTIES[name])
     result = problem.solve()
-    assert result.solver in ("bcd", "irm-bp") and (result.status, result.gap) == ("converged", None)
+    assert result.solver in ("bcd", "irm-bp")
+    assert (result.status, result.gap) == ("converged", None)
     assert result.objective == pytest.approx(problem.objective(result), rel=1e-9)
     assert result.objective <= problem.objective(problem.relax().solve()) * (1 + 1e-9)
     assert problem.verify(result).verdict == "local"
