@@ -12,6 +12,8 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
+from bsmodel.runtime.kernel import NOTICE
+
 FOLDER = Path(__file__).parent.parent / "notebooks"
 SMALL_FIGURES = "--InlineBackend.rc={'figure.dpi': 80}"
 
@@ -22,7 +24,10 @@ def execute(path, save):
         notebook, timeout=600, record_timing=False, extra_arguments=[SMALL_FIGURES]
     ).execute()
     for cell in notebook.cells:
-        for output in cell.get("outputs", []):
+        outputs = cell.get("outputs", [])
+        # Whether a solver compiles depends on the cache, so the notice is no part of the notebook.
+        outputs[:] = [output for output in outputs if output.get("text") != f"{NOTICE}\n"]
+        for output in outputs:
             if output.get("name") == "stderr":  # a warning, which would also print a local path
                 raise RuntimeError(f"{path.name} warned: {output.text}")
     if save:

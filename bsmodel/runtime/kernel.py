@@ -21,7 +21,7 @@ from .parts import Routine, machine_code
 from .uncompiled import METER
 
 _VARIABLE = "BSMODEL_COMPILE"
-_NOTICE = "bsmodel is compiling a solver, which can take from a few seconds to half a minute."
+NOTICE = "bsmodel is compiling a solver, which can take from a few seconds to half a minute."
 
 _OPERATION = 7e-8
 _CALL, _ARGUMENT, _COPIED_BYTE = 1e-5, 2e-6, 2e-10
@@ -126,7 +126,7 @@ class Kernel(Routine):
         dispatcher = self.for_numba()
         if not _Process.has_compiled and not machine_code().is_cached(dispatcher, arguments):
             _Process.has_compiled = True
-            _tell_a_person(_NOTICE)
+            _tell_a_person(NOTICE)
         entry = machine_code().divert_misses(dispatcher, self._first_calls)(*arguments)
         self.__call__ = dispatcher  # type: ignore[method-assign]
         self._spent, _Process.has_machine_code = 0.0, True
@@ -177,7 +177,7 @@ def _tell_a_person(line: str) -> None:
     with suppress(AttributeError, OSError, ValueError):  # the stream may be missing or closed
         is_notebook = type(sys.stderr).__module__.startswith("ipykernel.")
         if (is_notebook or sys.stderr.isatty()) and parent_process() is None:
-            print(line, file=sys.stderr, flush=True)
+            print(f"{line}\n", end="", file=sys.stderr, flush=True)  # in one piece
 
 
 if hasattr(os, "register_at_fork"):  # a thread that held the lock is not in the child
