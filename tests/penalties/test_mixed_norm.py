@@ -7,6 +7,7 @@ from bsmodel.data.groups import grouping_of
 from tests.problems import gaussian, mixed_arguments, mixed_problem
 
 
+@pytest.mark.filterwarnings(r"ignore:pnorm with p=20 is being approximated \(error. 0\.00e")
 @pytest.mark.parametrize("inner", [1, 1.1, 1.5, 3, 20, np.inf])
 @pytest.mark.parametrize("seed", range(3))
 def test_mixed_norm_prox_against_cvxpy(inner, seed):
