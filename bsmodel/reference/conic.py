@@ -19,6 +19,8 @@ from bsmodel.runtime.quiet import without_warnings
 _TOLERANCE = 1e-10
 # The largest infeasibility at which the dual objective counts as a bound.
 _TRUSTED_RESIDUAL = 1e-7
+# With no objective, any dual point passes that test, so the primal one must also be near.
+_ASTRAY = 1e-2
 # Redundant equations can break Clarabel's default, the first, or pass for infeasible ones.
 _REGULARISATIONS = (1e-8, 1e-6, 1e-4)
 # The share of the way to the boundary that a step takes, and whether Clarabel rescales our units.
@@ -83,7 +85,7 @@ def solve_conic(
             status = str(solution.status)
             has_certificate |= status == "PrimalInfeasible"
             is_trusted = solution.r_dual <= _TRUSTED_RESIDUAL and "Infeasible" not in status
-            if is_trusted or status not in _BREAKDOWNS:
+            if (is_trusted and solution.r_prim <= _ASTRAY) or status not in _BREAKDOWNS:
                 break
     finally:
         abandoned.set()
