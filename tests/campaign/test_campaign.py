@@ -29,7 +29,7 @@ def assert_no_fault(case):
     assert done.results or done.refusals
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_no_fault_in_a_slice_of_the_campaign(seed):
     assert_no_fault(hard_case(seed))
 

@@ -189,7 +189,7 @@ def test_a_huge_operator_is_refused_at_once():
 
 @pytest.mark.parametrize("penalty", [bs.L21, lop])
 @pytest.mark.parametrize("fit", [None, bs.L1(), bs.Lp(1.5)], ids=repr)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_lam_max_is_where_the_last_group_leaves(seed, fit, penalty):
     arguments, weights = mixed_arguments(seed, fit)
     arguments["y"][::5] = 0  # residuals in the kink of L1

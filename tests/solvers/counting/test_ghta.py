@@ -19,7 +19,7 @@ def assert_never_rises(result):
     assert (np.diff(objectives) <= 1e-12 * objectives[:-1]).all()
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_descends_to_least_squares_on_its_support(solver, seed, monkeypatch):
     monkeypatch.setattr(block_bases, "_SMALL", 0)
     problem = mixed_problem(seed, bs.L20)

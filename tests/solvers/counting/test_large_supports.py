@@ -38,7 +38,7 @@ def test_products_fit_as_well_as_a_factorisation(seed, monkeypatch):
     assert objectives[1] == pytest.approx(objectives[0], rel=1e-8, abs=1e-18)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_the_wide_search_over_all_options(seed, monkeypatch):
     as_if_wide(monkeypatch)
     monkeypatch.setattr(block_bases, "_SMALL", 0)

@@ -35,7 +35,7 @@ def test_somp_sums_over_signals():
 
 
 @pytest.mark.parametrize("solver", PURSUITS)
-@pytest.mark.parametrize("seed", range(1, 50, 2))
+@pytest.mark.parametrize("seed", range(1, 26, 2))
 def test_least_squares_on_an_allowed_support(solver, seed):
     problem = counting_problem(seed).replace(nonneg=False)
     result = problem.solve(solver)

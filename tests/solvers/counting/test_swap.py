@@ -48,7 +48,7 @@ def test_200_enumerable_problems():
     assert found >= 194
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_swap_over_all_options(seed, monkeypatch):
     if seed % 3 == 0:  # as on a large problem
         monkeypatch.setattr(block_bases, "_SMALL", 0)

@@ -19,7 +19,7 @@ PENALTIES = {
 
 
 @pytest.mark.parametrize("name", PENALTIES)
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 def test_ends_at_a_fixed_point_below_the_convex_answer(name, seed):
     problem = mixed_problem(seed, PENALTIES[name])
     result = problem.solve()

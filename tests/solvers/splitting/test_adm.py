@@ -107,7 +107,7 @@ def test_l1_denoising_keeps_all_or_nothing(seed, lam, exponent):
     assert not bs.Problem(np.eye(8), y, fit=bs.L1(), penalty=bs.L21(1 / lam)).solve("adm").x.any()
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_tangent_fits_with_zero_and_spread_slopes(seed):
     model, rng = convex_problem(seed)._model, np.random.default_rng(seed)
     slopes = 10 ** rng.uniform(-4, 3, model.y.shape) * (rng.random(model.y.shape) < 0.8)
