@@ -139,6 +139,20 @@ class _Repair:
         repaired = self.span.remove_from(whitened)
         if self.cone is not None:
             repaired = repaired - self.cone @ nonneg_fit(self.cone, repaired)
+            repaired = np.column_stack([_off_cone(self.cone, signal) for signal in repaired.T])
         # What survives only as rounding has no direction, and would prove nothing.
         repaired[:, column_norms(repaired) <= 1e-6 * column_norms(whitened)] = 0
         return self.roots * repaired
+
+
+def _off_cone(columns: Array, dual: Array) -> Array:
+    """Remove any positive correlation that a non-negative fit has left with these columns.
+
+    Where they are nearly dependent it leaves a little, which a huge x would make count.
+    """
+    allowed = rank_cutoff(len(dual), 1) * column_norms(columns) * np.linalg.norm(dual)
+    tight = np.zeros(columns.shape[1], bool)
+    while (((correlation := dual @ columns) > allowed) & ~tight).any():
+        tight |= correlation > -allowed
+        dual = Subspace(columns[:, tight]).remove_from(dual[:, None])[:, 0]
+    return dual
