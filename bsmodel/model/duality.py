@@ -20,6 +20,7 @@ from .model import Model
 
 # Entries in a dense copy of unpenalised columns that a sparse or matrix-free problem may make.
 _DENSE_FREE_BLOCK = 2e7
+_UNDERFLOWS = 1e-150  # the norms of a smaller θ could come out as zero
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -70,7 +71,7 @@ class DualBound:
 
     def __call__(self, dual: Array, x: Array) -> float:
         """``x`` is the current estimate: it says how much of the pull the ridge takes."""
-        if not self.is_available:
+        if not self.is_available or np.abs(dual).max() < _UNDERFLOWS:
             return 0.0
         model = self.model
         fit, penalty = (

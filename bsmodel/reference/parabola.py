@@ -37,7 +37,7 @@ class Parabola:
             curvature = viewed_as(model.fit, CurvedFit).curvature(self.centre)
         # A row that is far out on a straight stretch must not promise more than the whole fit.
         self.curvature = np.maximum(curvature, self.slope**2 / (1e4 * unit))
-        self.factors = np.sqrt(self.curvature / unit)
+        self.factors = np.sqrt(self.curvature) / np.sqrt(unit)  # the ratio may overflow
 
     def to_cvxpy(self, change: cp.Expression) -> tuple[cp.Expression, cp.Constraint]:
         """The parabola, and the equation whose multiplier is its slope at the answer."""
