@@ -23,7 +23,7 @@ from bsmodel.penalties import (
     Penalty,
     TangentPenalty,
 )
-from bsmodel.penalties.joined import relaxed_penalty
+from bsmodel.penalties.joined import nonconvex_part, relaxed_penalty
 from bsmodel.penalties.l21 import OverlappingL21
 from bsmodel.runtime.memory import require_memory
 from bsmodel.terms import has
@@ -362,4 +362,12 @@ class Model:
             # With an intercept, a paired fit would see a constant residual as zero.
             fit = self.fit.with_values(shares=None) if isinstance(self.fit, PairedFit) else self.fit
             slope = float((fit.gradient(typical) - fit.gradient(-typical)).mean().real) / 2
-        return (slope or 1 / self.typical_residual) / self.typical_residual
+        return (slope or self._typical_cost() / self.typical_residual) / self.typical_residual
+
+    def _typical_cost(self) -> float:
+        """Of a group under a nonconvex term. It sets the objective's unit where the fit cannot."""
+        part = nonconvex_part(self.penalty)
+        if part.term.is_convex or part.term.is_users:
+            return 1.0
+        x = self.typical_entry * np.random.default_rng(0).standard_normal(self.zeros().shape)
+        return part.term.value(part.apply(x)) / len(part.term.grouping) or 1.0
