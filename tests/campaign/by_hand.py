@@ -158,19 +158,19 @@ class Program:
             case bs.L21Ball():
                 self.rules.append(piece.weights @ _norms(piece.members, u) <= term.radius / unit)
             case bs.LatentL21():
-                return strengths @ self._latent_norms(piece.members, piece.is_out)
+                return strengths @ self._latent_norms(piece.members, piece.is_out, u, unit)
             case bs.LOP():
                 return unit * term.lam * self._lop(term.alpha / unit)
         return 0
 
-    def _latent_norms(self, members, is_out):
+    def _latent_norms(self, members, is_out, u, unit):
         rows = np.concatenate(members)
         places = np.split(np.arange(len(rows)), np.cumsum([len(each) for each in members])[:-1])
-        parts = cp.Variable((len(rows), self.x.shape[1]))
-        self.rules.append(np.eye(self.x.shape[0])[:, rows] @ parts == self.u)
+        parts = cp.Variable((len(rows), u.shape[1]))
+        self.rules.append(np.eye(u.shape[0])[:, rows] @ parts == u)
         self.rules += [parts[places[group]] == 0 for group in np.flatnonzero(is_out)]
         self.latent["latent"] = lambda: {
-            group: self.u_unit * self._numbers(parts.value[own]) for group, own in enumerate(places)
+            group: unit * self._numbers(parts.value[own]) for group, own in enumerate(places)
         }
         return _norms(places, parts)
 

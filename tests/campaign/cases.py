@@ -7,7 +7,7 @@ import numpy as np
 import bsmodel as bs
 
 from . import options, standardising, sums
-from .parameters import weighted_choice
+from .parameters import pick, weighted_choice
 from .plain import FITS, OF_REAL_DATA, PENALTIES, plain_case
 
 # Each option's chance, and the function that adds it to a case, in the order in which they apply.
@@ -30,20 +30,23 @@ OPTIONS = {
     "sqrt weights": (0.1, standardising.sqrt_weights),
     "infinite weights": (0.12, standardising.infinite_weights),
 }
-# ARD is left to the plain cases: it joins no sum, and its value depends on the form of the data.
-FIRST_TERMS = PENALTIES | {"ARD": 0, "L21": 9, "SparseGroup": 2, "LOP": 1, "L20": 2, "MaxGroups": 2}
+FIRST_TERMS = PENALTIES | {"L21": 9, "SparseGroup": 2, "LOP": 1, "L20": 2, "MaxGroups": 2}
 NONCONVEX = ("L20", "MaxGroups", "L2q", "LogSum", "MCP", "SCAD")
+WITH_ARD = {"real", "single precision", "covariance", "shape", "standardize"}  # it refuses the rest
+NEAR_TWINS = 0.05
 
 
 def hard_case(seed):
     rng = np.random.default_rng([seed, 2])
     if rng.random() < 0.5:
-        return plain_case(seed)
+        return _perhaps_near_twins(plain_case(seed))
     wanted = {name for name, (chance, _) in OPTIONS.items() if rng.random() < chance}
     wanted = wanted or {weighted_choice(rng, {k: int(100 * v[0]) for k, v in OPTIONS.items()})}
-    field = "real x" if "real" in wanted else "real" if "bounds" in wanted else None
     first = weighted_choice(rng, FIRST_TERMS)
-    case = plain_case(seed, _fits_for(wanted, first), {first: 1}, field)
+    if first == "ARD":
+        wanted = wanted & WITH_ARD or {pick(rng, *sorted(WITH_ARD))}
+    field = "real x" if "real" in wanted else "real" if "bounds" in wanted else None
+    case = _perhaps_near_twins(plain_case(seed, _fits_for(wanted, first), {first: 1}, field))
     for name, (_, add) in OPTIONS.items():
         if name in wanted and (changed := add(rng, case)):
             case = replace(changed, options=changed.options | {name})
@@ -51,6 +54,11 @@ def hard_case(seed):
     has_threshold = first.penalty.has_lam and first.factor == 1 and not (case.rule or case.bounds)
     has_threshold &= not case.has(bs.L21Ball | bs.MaxGroups)
     return replace(case, at_lam_max=case.at_lam_max and has_threshold)
+
+
+def _perhaps_near_twins(case):
+    rng = np.random.default_rng([case.seed, 5])
+    return (rng.random() < NEAR_TWINS and options.near_twins(rng, case)) or case
 
 
 def _fits_for(wanted, penalty):

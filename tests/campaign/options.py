@@ -27,10 +27,34 @@ def real_x(rng, case):
 def single_precision(rng, case):
     if "extreme units" in case.hardships:  # its products would overflow
         return None
-    A = single(case.A).astype(case.A.dtype)
-    y = case.y if isinstance(case.fit, LIKELIHOODS) else case.y + (A - case.A) @ case.truth
+    case = _with_matrix(case, single(case.A).astype(case.A.dtype))
     form = "real-linear" if case.form == "real-linear" else "operator"
-    return replace(case, A=A, y=y, form=form, is_single=True)
+    return replace(case, form=form, is_single=True)
+
+
+def near_twins(rng, case):
+    """A column is almost another, or the intercept's, and mostly neither is penalised."""
+    m, n = case.A.shape
+    if n < 2 or m < 2:
+        return None
+    A, (i, j) = case.A.copy(), rng.permutation(n)[:2]
+    source = np.ones(m) if case.intercept and rng.random() < 0.4 else A[:, i]
+    if not (source.any() and A[:, j].any()):
+        return None
+    departure = 10.0 ** -pick(rng, 4, 6, 8, 10, 12) * gaussian(rng, (m,), np.iscomplexobj(A))
+    A[:, j] = np.abs(A[:, j]).max() * (source / np.abs(source).max() + departure)
+    (term,) = case.terms
+    if np.ndim(weights := getattr(term.penalty, "weights", None)) and rng.random() < 0.7:
+        is_paid = [i not in rows and j not in rows for rows in case.members]
+        term = term.with_values(weights=weights * is_paid)
+    case = replace(case, terms=[term], hardships=case.hardships | {"near twins"})
+    return _with_matrix(case, A)
+
+
+def _with_matrix(case, A):
+    """The truth keeps its residual."""
+    y = case.y if isinstance(case.fit, LIKELIHOODS) else case.y + (A - case.A) @ case.truth
+    return replace(case, A=A, y=y)
 
 
 def covariance(rng, case):

@@ -14,6 +14,7 @@ from .reading import (
     affine_rows,
     box,
     coordinates,
+    from_coordinates,
     left_out,
     pieces,
     precision,
@@ -166,6 +167,9 @@ def _costs(case, piece, x, error, extras):
     """A floor under any latent variables, then the least and the most with those given."""
     term, strengths = piece.penalty, extended(piece.penalty.lam * piece.weights)
     if isinstance(term, bs.LatentL21):
+        if piece.on is not None:
+            error = np.abs(piece.on) @ (4 * EPS * np.abs(x) + error)
+            x = extended(piece.on) @ x
         cost = _latent(piece, x, strengths, extras.get("latent", {}))
         blur = strengths @ group_norms(piece.members, error)
         return np.array([(cost - blur) * ("latent" in extras), cost - blur, cost + blur])
@@ -232,17 +236,24 @@ def _lop(x, alpha, sigma):
 
 
 def _evidence(case, x, fits, extras):
-    weights = np.ones(len(case.y)) if case.fit.weights is None else case.fit.weights
+    W = extended(whiteners(case)[0])
+    W, ones = W[W.any(axis=1)], W[W.any(axis=1)].sum(axis=1)
+    is_centred = case.intercept and norm(ones) > 1e-9 * norm(W)  # a covariance may hide a constant
+    copies = 2 if case.real and np.iscomplexobj(case.y) else 1  # each part is then a row
 
     def whitened(rows):
-        rows = extended(rows) - case.intercept * (weights @ extended(rows)) / weights.sum()
-        return (np.sqrt(weights) * rows.T).T
+        rows = W @ extended(rows)
+        if is_centred:
+            rows = rows - np.multiply.outer(ones, ones.conj() @ rows) / norm(ones) ** 2
+        return np.concatenate([rows.real, rows.imag]) if copies == 2 else rows
 
-    norms, ratios = group_norms(case.members, x), np.zeros(len(case.members))
-    scaled = whitened(case.A).astype(case.A.dtype)
+    u, columns = standardised(case, x)[0], whitened(case.A)
+    norms, ratios = group_norms(case.members, u), np.zeros(len(case.members))
     # A constant group is invisible beside an intercept, and costs nothing under a wide prior.
-    raw = np.sqrt(weights) * case.A.T
-    norms *= group_norms(case.members, scaled.T) > EPS * group_norms(case.members, raw)
+    raw = np.abs(W) @ np.abs(case.A)
+    norms *= group_norms(case.members, columns.T) > EPS * group_norms(case.members, raw.T)
+    scaled = columns @ from_coordinates(case)
+    scaled = scaled.astype(complex if np.iscomplexobj(scaled) else float)
     if norms.any():
         ratios = extras["prior_variances"] / extras["noise_var"]
     for rows, ratio in zip(case.members, ratios, strict=True):
@@ -250,13 +261,10 @@ def _evidence(case, x, fits, extras):
     singular = np.linalg.svd(scaled, compute_uv=False)
     blur = 100 * EPS * singular[0]
     log_dets = [np.log1p(np.maximum(singular + sign * blur, 0) ** 2).sum() for sign in (-1, 1)]
-    energy, known = (
-        (norms[norms > 0] ** 2 / ratios[norms > 0]).sum(),
-        case.terms[0].penalty.noise_var,
-    )
-    m, floor = max(np.count_nonzero(weights) - case.intercept, 1), norm(whitened(case.y)) ** 2
+    energy = (norms[norms > 0] ** 2 / ratios[norms > 0]).sum()
+    m, floor = max(copies * (len(W) - is_centred), 1), norm(whitened(case.y)) ** 2
     for fit, log_det in zip(fits, log_dets, strict=True):
-        if known:
+        if known := case.terms[0].penalty.noise_var:
             yield float(fit + (energy + known * case.y[0].size * log_det) / 2)
         else:
             yield float((fit + (energy + 1e-10 * floor) / 2) * np.exp(log_det / m))

@@ -112,6 +112,14 @@ def coordinates(case):
     return matrix
 
 
+def from_coordinates(case):
+    """The matrix that takes them back to an x, as far as the columns are independent."""
+    if not case.standardize:
+        return np.eye(len(case.truth))
+    scales = np.where(spreads(case) > 0, spreads(case), 1)
+    return np.linalg.pinv(coordinates(case) / scales, 1e-10) / scales[:, None]
+
+
 def differences(grid, axis, order=1, is_padded=False):
     n = int(np.prod(grid))
     basis = np.eye(n).reshape(*grid, n)

@@ -10,7 +10,7 @@ from tests.problems import gaussian
 from .case import COUNTING
 from .options import noted
 from .parameters import Sizes, pick
-from .reading import coordinates, differences, pieces, singular_values, spreads
+from .reading import coordinates, differences, from_coordinates, pieces, singular_values
 from .sums import drawn_term, not_empty
 
 OF_ENTRIES = bs.SparseGroup | bs.MixedNorm | bs.LOP
@@ -20,9 +20,9 @@ def standardize(rng, case):
     """The penalty and the ridge are drawn again, in the units that they now see."""
     kind = "groups" if _has_group_norms_alone(case) and rng.random() < 0.7 else "columns"
     case = noted(case, f"by {kind}", standardize=kind)
-    scales = np.where(spreads(case) > 0, spreads(case), 1)
-    back = np.linalg.pinv(coordinates(case) / scales, 1e-10) / scales[:, None]
-    seen = replace(case, A=case.A @ back, truth=coordinates(case) @ case.truth)
+    if case.has(bs.ARD) and kind == "groups" and _has_a_doubtful_rank(case):
+        return None
+    seen = replace(case, A=case.A @ from_coordinates(case), truth=coordinates(case) @ case.truth)
     sizes = Sizes(seen.A, case.y, seen.truth, case.members, case.fit.name, case.intercept)
     ridge = bool(case.ridge) * pick(rng, 1e-8, 1e-3, 1) * sizes.curvature(case.fit)
     return replace(case, ridge=ridge, terms=[_in_units_of(rng, seen, t) for t in case.terms])
@@ -48,12 +48,15 @@ def _in_units_of(rng, seen, term):
     return replace(term, penalty=new.penalty)
 
 
+def _has_a_doubtful_rank(case):
+    """Whether the rank of some group is a matter of opinion."""
+    values = np.concatenate(singular_values(case))
+    return ((values > 1e-14) & (values < (1e-4 if case.is_single else 1e-7))).any()
+
+
 def sqrt_weights(rng, case):
-    """Not where a group's rank is a matter of opinion."""
-    if case.standardize == "groups":
-        values = np.concatenate(singular_values(case))
-        if ((values > 1e-14) & (values < (1e-4 if case.is_single else 1e-7))).any():
-            return None
+    if case.standardize == "groups" and _has_a_doubtful_rank(case):
+        return None
     return _reweighted(rng, case, _weighted_terms(case), lambda _: "sqrt")
 
 

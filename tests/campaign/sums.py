@@ -69,7 +69,7 @@ def own_groups(rng, case):
 
 
 def transform(rng, case):
-    i = _some_term(rng, case, bs.LOP | bs.LatentL21 | bs.TotalVariation)
+    i = _some_term(rng, case, bs.LOP | bs.TotalVariation)
     if i is None or case.has(COUNTING):
         return None
     n = len(case.truth)
@@ -92,6 +92,8 @@ def transform(rng, case):
         on = on * (rng.random(on.shape) < 0.4)
     on = on * pick(rng, 1, 1, 1, 2.0**-20, 2.0**20)
     members = pick(rng, None, _partition(rng, len(on)))
+    if members and isinstance(case.terms[i].penalty, bs.LatentL21):
+        members = [np.union1d(rows, rng.integers(len(on), size=2)) for rows in members]
     terms = _redrawn(rng, case, i, members, on)
     terms[i] = replace(terms[i], form=form)
     return noted(case, kind, f"{form} D", *["complex D"] * is_complex, terms=terms)
