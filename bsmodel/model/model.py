@@ -270,6 +270,8 @@ class Model:
         return (objective - max(lower_bound, 0.0)) / objective
 
     def _is_zero(self, x: Array, objective: float) -> bool:
+        if has(self.penalty, JointPenalty):  # it charges for every x but zero
+            return objective <= self.exact_fit and not x.any()
         if objective <= self.exact_fit and self.regularisation(x) == 0:
             return True
         if self.ridge or not isinstance(self.penalty, Composite) or objective > self._negligible:

@@ -31,7 +31,11 @@ class Recoding(Change):
         return self.basis.magnification > 1e4
 
     def inner_x(self, x: Array) -> Array:
-        return self.basis.inward @ x
+        u = self.basis.inward @ x
+        if self.box is not None:  # an entry on its bound must land exactly on the inner one
+            return u
+        # The two matrices are inverses only to rounding times their condition number.
+        return u + self.basis.inward @ (x - self.basis.outward @ u)
 
     def inner_limits(self, limits: Array) -> Array:
         return abs(self.basis.inward) @ limits
