@@ -1,8 +1,11 @@
 """Small operations on dense and sparse arrays."""
 
+import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from bsmodel.runtime.optional import if_imported
 
@@ -12,6 +15,7 @@ if TYPE_CHECKING:
 Array = np.ndarray
 # Dense or sparse. A string, so that importing it does not import SciPy.
 Matrix: TypeAlias = "Array | csc_array | csr_array"
+_ALIGNMENT = 128  # bytes: the longest cache line of common processors
 
 
 def is_sparse(value: object) -> TypeGuard["csc_array | csr_array"]:
@@ -41,3 +45,11 @@ def column_norms(matrix: Matrix) -> Array:
         return np.sqrt(np.vecdot(matrix.T, matrix.T).real)
     parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
     return np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts))
+
+
+def aligned(*shape: int, dtype: DTypeLike = float, make: Callable[..., Array] = np.zeros) -> Array:
+    """Zeros, or what ``make`` gives, starting on a cache line so that no vector straddles two."""
+    count, size = math.prod(shape), np.dtype(dtype).itemsize
+    room = make(count + _ALIGNMENT // size, dtype)
+    start = -room.ctypes.data % _ALIGNMENT // size
+    return room[start : start + count].reshape(shape)

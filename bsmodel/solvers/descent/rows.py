@@ -9,14 +9,13 @@ import math
 
 import numpy as np
 
-from bsmodel.numerics.arrays import Array, read_only
+from bsmodel.numerics.arrays import Array, aligned, read_only
 from bsmodel.runtime.compiled import compiled
 from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.common.rows import ComplexRows, RealRows, Rows, SparseRows
 
 # Rows that start on a cache line and fill whole ones are read a third faster.
-_LINE_BYTES = 64
-_LINE = _LINE_BYTES // 4
+_LINE = 16  # numbers in a cache line
 
 
 def dense_rows(
@@ -35,7 +34,9 @@ def dense_rows(
     if known and len(known.rows) >= len(picks):
         rows = known.rows
     else:
-        rows = _aligned(len(picks) + spare, width * (1 + is_complex))
+        rows = aligned(
+            len(picks) + spare, width * (1 + is_complex), dtype=np.float32, make=np.empty
+        )
         if known:
             rows[:count] = known.rows[:count]
     scales, picks = np.empty(len(picks)), picks[count:]
@@ -60,15 +61,7 @@ def dense_rows(
 def new_state(form: Rows, n_signals: int) -> Array:
     if isinstance(form, SparseRows):
         return np.zeros((n_signals, form.probe.size))
-    state = _aligned(n_signals, form.rows.shape[1])
-    state.fill(0)
-    return state
-
-
-def _aligned(n_rows: int, width: int) -> Array:
-    flat = np.empty(n_rows * width + _LINE, np.float32)
-    start = -flat.ctypes.data % _LINE_BYTES // 4
-    return flat[start : start + n_rows * width].reshape(n_rows, width)
+    return aligned(n_signals, form.rows.shape[1], dtype=np.float32)
 
 
 @compiled

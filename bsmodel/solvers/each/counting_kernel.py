@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.arrays import Array, aligned
 from bsmodel.numerics.packs import STRIDE, less_product, load, plain_loop, store, times
 from bsmodel.runtime.compiled import compiled, subroutine
 
 from .sweep_operator import DEPENDENT, NONE, refit, sweep_blocks
-from .vectors import CALL_WORK, SIGNAL_WORK, UNFINISHED, ZERO, aligned_zeros, dot, scale, subtract
+from .vectors import CALL_WORK, SIGNAL_WORK, UNFINISHED, ZERO, dot, scale, subtract
 
 NO_SEARCH = -1  # in place of a number of restarts
 _DOUBTFUL = 1e-6  # the relative pivot below which x has too few digits
@@ -36,9 +36,9 @@ class Room(NamedTuple):
     def of(cls, size: int, n_groups: int, n_rows: int) -> "Room":
         n = size * n_groups
         return cls(
-            aligned_zeros(n_rows + 1, n), np.zeros(n_rows, np.intp), np.zeros(n, np.intp),
-            aligned_zeros(2, n), aligned_zeros(2, size * size, n_groups), aligned_zeros(size, n),
-            aligned_zeros(2, n_groups), np.zeros(n_groups), np.zeros(n_groups),
+            aligned(n_rows + 1, n), np.zeros(n_rows, np.intp), np.zeros(n, np.intp),
+            aligned(2, n), aligned(2, size * size, n_groups), aligned(size, n),
+            aligned(2, n_groups), np.zeros(n_groups), np.zeros(n_groups),
         )  # fmt: skip
 
 

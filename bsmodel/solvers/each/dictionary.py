@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bsmodel.model.model import Model
-from bsmodel.numerics.arrays import Array, column_norms
+from bsmodel.numerics.arrays import Array, aligned, column_norms
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import fits_in_memory
 from bsmodel.solvers.common.design import Design
 
-from .vectors import aligned_zeros, padded
+from .vectors import padded
 
 # Norms within this factor of 1 can be multiplied and squared with no underflow or overflow.
 _RANGE = 1e40
@@ -55,7 +55,7 @@ class Dictionary:
             self.atoms[self.places + self.n_groups] = self._real(1j * columns.matrix)
         self.norms = column_norms(self.atoms.T)
         self.unprojected_norms = np.hypot(self.norms[self.places], column_norms(self.overlap))
-        self.gram = aligned_zeros(len(self.atoms), len(self.atoms))
+        self.gram = aligned(len(self.atoms), len(self.atoms))
         work = self.atoms.size * len(self.atoms)
         interruptibly(lambda: np.matmul(self.atoms, self.atoms.T, out=self.gram), work)
         self.gram[np.diag_indices_from(self.gram)] += model.ridge * (self.norms > 0)

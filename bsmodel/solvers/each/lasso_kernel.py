@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.arrays import Array, aligned
 from bsmodel.numerics.packs import STRIDE, less_product, load, plain_loop, spread, store
 from bsmodel.runtime.compiled import compiled, subroutine
 
 from .newton import N_VECTORS, newton_step
-from .vectors import CALL_WORK, SIGNAL_WORK, ZERO, aligned_zeros, dot, padded, scale, subtract
+from .vectors import CALL_WORK, SIGNAL_WORK, ZERO, dot, padded, scale, subtract
 
 _OUT, _WANTED, _SEATED = 0, 1, 2
 _EMPTY = -1
@@ -39,9 +39,9 @@ class Room(NamedTuple):
     def of(cls, size: int, n_groups: int, n_seats: int) -> "Room":
         width = padded(size * n_seats) + 8  # an odd number of cache lines, so rows share the cache
         return cls(
-            aligned_zeros(size * n_groups), aligned_zeros(n_groups), np.zeros(n_groups, np.intp),
-            np.zeros(n_seats, np.intp), aligned_zeros(width, width), aligned_zeros(width, width),
-            aligned_zeros(width, width), aligned_zeros(2 + N_VECTORS, width),
+            aligned(size * n_groups), aligned(n_groups), np.zeros(n_groups, np.intp),
+            np.zeros(n_seats, np.intp), aligned(width, width), aligned(width, width),
+            aligned(width, width), aligned(2 + N_VECTORS, width),
         )  # fmt: skip
 
 

@@ -4,7 +4,6 @@ They see real numbers, and G groups of one size. Entry k of group g is at k G + 
 over the groups vectorises. The operations here run on to the next multiple of `STRIDE` entries.
 """
 
-import math
 from typing import cast
 
 import numpy as np
@@ -31,12 +30,6 @@ ZERO = cast(int, np.intp(0))
 
 def padded(count: int) -> int:
     return -(-count // STRIDE) * STRIDE
-
-
-def aligned_zeros(*shape: int) -> Array:
-    """Starting on a cache line."""
-    space = np.zeros(math.prod(shape) + 8)
-    return space[-space.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
 
 
 @subroutine

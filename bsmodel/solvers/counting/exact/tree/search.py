@@ -9,7 +9,7 @@ from queue import Empty, SimpleQueue
 
 import numpy as np
 
-from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.arrays import Array, aligned
 from bsmodel.numerics.packs import STRIDE
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import memory_limit
@@ -161,26 +161,19 @@ def _scratch(table: Table, depth: int) -> Scratch:
     ring_bytes = min(_RING_BYTES, memory_limit() / 4 / usable_threads())
     n_slots = max(min(depth + 1, int(ring_bytes / table.gram.nbytes)), 2)
     return Scratch(
-        grams=_aligned(n_slots, height, width),
+        grams=aligned(n_slots, height, width),
         fits=np.zeros(depth + 1),
         offsets=np.zeros((depth + 1, count + 1), np.intp),
-        square=_aligned(height, width + STRIDE),
-        inverse=_aligned(n, width + STRIDE),
+        square=aligned(height, width + STRIDE),
+        inverse=aligned(n, width + STRIDE),
         block=np.zeros((joined + n_signals, joined)),
-        rows=_aligned(joined + n_signals, width),
-        lines=_aligned(5, width + STRIDE),
+        rows=aligned(joined + n_signals, width),
+        lines=aligned(5, width + STRIDE),
         places=np.zeros((2, max(height, STRIDE)), np.intp),
         basis=np.zeros((min(n, length), length)),
         remainders=np.zeros((height, length)),
-        factors=_aligned(height, 3 * widest, STRIDE),
+        factors=aligned(height, 3 * widest, STRIDE),
     )
-
-
-def _aligned(*shape: int) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    room = np.zeros(math.prod(shape) + STRIDE)
-    start = -(room.ctypes.data // room.itemsize) % STRIDE
-    return room[start : start + math.prod(shape)].reshape(shape)
 
 
 def _shares(count: int, most: int) -> Array:
