@@ -61,6 +61,8 @@ class BlockSparse(SelectorMixin, BaseEstimator):
     standardize: Standardize = False
     warm_start = False
     _kept: Array | None = None
+    # On the copy that a scorer sees: its X, and what levels that the fold lacks add to X coef.
+    _held_out: tuple[Array | None, Array | float] = None, 0.0
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -144,8 +146,10 @@ class BlockSparse(SelectorMixin, BaseEstimator):
 
     def _linear(self, X: MatrixLike) -> Array:
         check_is_fitted(self, "coef_")
+        held_out, shift = self._held_out
+        constant = self.intercept_ + shift if X is held_out else self.intercept_
         X = validate_data(self, X, accept_sparse="csr", reset=False)
-        return np.asarray(X @ self.coef_.T) + self.intercept_
+        return np.asarray(X @ self.coef_.T) + constant
 
 
 def _require_same_lam(penalty: object, changes: dict[str, object]) -> None:

@@ -15,6 +15,7 @@ from bsmodel.data.grouping import Grouping
 from bsmodel.model.result import Result
 from bsmodel.numerics.arrays import Array
 from bsmodel.selection.cross_validation import Judge
+from bsmodel.selection.unseen import Shift
 
 from .base import BlockSparse, Samples
 from .weighting import read_sample_weight
@@ -50,10 +51,12 @@ class Scorer(Judge):
             delattr(self.estimator, stale)
         self.estimator.set_params(cv=None)  # a generator of splits cannot travel to a worker
 
-    def __call__(self, result: Result, rows: Array) -> float:
+    def __call__(self, result: Result, rows: Array, shift: Shift) -> float:
         estimator = copy.copy(self.estimator)._keep(result, self.grouping)
+        X = self.X[rows]
+        estimator._held_out = X, shift(estimator.coef_.T)
         weights = {} if self.weights is None else {"sample_weight": self.weights[rows]}
-        score = float(self.scorer(estimator, self.X[rows], self.y[rows], **weights))
+        score = float(self.scorer(estimator, X, self.y[rows], **weights))
         if np.isnan(score):
             raise ValueError("scoring gave NaN on a fold. Use fewer folds, or another scorer")
         return -score

@@ -27,7 +27,7 @@ from .criteria import Selection
 from .folds import Folds, on_rows, read_folds, rescaled, row_weights, training_model
 from .parameter import default_values, parameter_name, read_values, sparsest_first, with_value
 from .path import warm_started
-from .unseen import Factor, factors_of, shift_of_unseen
+from .unseen import Factor, Shift, factors_of, shift_of_unseen
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -38,12 +38,15 @@ _WIDE = 10  # a ratio of two columns' spreads
 
 
 class Judge(ABC):
-    """A loss that needs the whole answer, and the positions of the held-out rows."""
+    """A loss that needs the whole answer, and the positions of the held-out rows.
+
+    ``shift`` takes x to what must be added to their predictions, for levels that the fold lacks.
+    """
 
     criterion: str
 
     @abstractmethod
-    def __call__(self, result: Result, rows: Array) -> float: ...
+    def __call__(self, result: Result, rows: Array, shift: Shift) -> float: ...
 
 
 def cross_validate(
@@ -51,6 +54,7 @@ def cross_validate(
     values: ArrayLike | None,
     folds: Folds,
     n_jobs: int | None,
+    /,
     *,
     rule: Rule,
     loss: Loss | Judge | None,
@@ -179,7 +183,7 @@ def _score_fold(
     for position, result in warm_started(fitted, scaled, options | {"warn": False}):
         x, intercept = point_of(source, result)
         if isinstance(loss, Judge):
-            scores[position] = loss(result, test)
+            scores[position] = loss(result, test, shift)
         elif both is None:
             scores[position] = _score(held_out, held_out.residual(x, intercept) + shift(x), loss)
         else:  # what the held-out rows add to the others (Verweij and van Houwelingen, 1993)

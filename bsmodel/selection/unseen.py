@@ -5,7 +5,7 @@ treatment contrasts, that of the first level. It gets the factor's mean effect i
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 
 from .folds import row_weights
+
+Shift: TypeAlias = Callable[[Array], Array | float]
 
 
 class Factor(NamedTuple):
@@ -47,9 +49,7 @@ def factors_of(model: Model) -> list[Factor]:
     return found
 
 
-def shift_of_unseen(
-    source: Model, factors: list[Factor], train: Array, test: Array
-) -> Callable[[Array], Array | float]:
+def shift_of_unseen(source: Model, factors: list[Factor], train: Array, test: Array) -> Shift:
     """From x to what must be added to the predictions for the ``test`` rows."""
     m = len(source.y)
     weights, parts = np.bincount(train, row_weights(source)[train], m), []
@@ -65,7 +65,7 @@ def shift_of_unseen(
             parts.append((places, columns, weights @ block / weights.sum(), block[test[places]]))
 
     def shift(x: Array) -> Array | float:
-        total = np.zeros((len(test), x.shape[1]), np.result_type(x, source.y))
+        total = np.zeros((len(test), *x.shape[1:]), np.result_type(x, source.y))
         for places, columns, means, block in parts:
             total[places] += means @ x[columns] - block @ x[columns]
         return total

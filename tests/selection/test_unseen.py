@@ -36,3 +36,24 @@ def test_so_it_is_under_cox():
     fit = bs.Cox(np.ones(9))
     first, last = (score(CODINGS[k][LEVELS], fit=fit) for k in (0, 2))
     assert first == pytest.approx(last, rel=1e-4)
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_array])
+@pytest.mark.parametrize(
+    ("kind", "y", "loss", "scoring"),
+    [
+        ("Regressor", Y, None, "neg_mean_squared_error"),
+        ("Regressor", np.c_[Y, Y[::-1]], None, "neg_mean_squared_error"),
+        ("Classifier", [0, 0, 1, 1, 1, 0, 1, 1, 0], None, "neg_log_loss"),
+        ("Classifier", [0, 0, 1, 1, 1, 0, 1, 1, 0], bs.Multinomial(), "neg_log_loss"),
+    ],
+)
+def test_an_estimators_scorer_follows_the_same_rule(kind, y, loss, scoring, form):
+    def scored(coding, scoring):
+        search = getattr(bs.estimators, f"BlockSparse{kind}CV")(
+            [0.05], cv=FOLD, groups=3, standardize="groups", loss=loss, scoring=scoring
+        )
+        return search.fit(form(coding[LEVELS]), y).selection_.scores[0]
+
+    expected = scored(CODINGS[0], None)
+    assert [scored(CODINGS[k], scoring) for k in (0, 2)] == pytest.approx([expected] * 2, rel=1e-4)
