@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import closing, suppress
-from typing import TYPE_CHECKING, Any, TypeAlias
+from numbers import Number
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 _RESERVED = ("trial", "seed", "failure")
 
 Grid: TypeAlias = Mapping[str, object] | Iterable[Mapping[str, object]] | None
-_Row: TypeAlias = dict[str, Any]  # the user's parameters and measurements
+_Row: TypeAlias = dict[str, object]  # the user's parameters and measurements
 _Task: TypeAlias = tuple[Callable[..., object], _Row, int, int]  # the arguments of _trial
 
 
@@ -97,12 +98,7 @@ def sweep(
 
 def _points(grid: Grid) -> list[_Row]:
     if grid is None or isinstance(grid, Mapping):
-        axes = {
-            name: list(values)
-            if isinstance(values, Iterable) and not isinstance(values, str)
-            else [values]
-            for name, values in (grid or {}).items()
-        }
+        axes = {name: _axis(values) for name, values in (grid or {}).items()}
         grid = [
             dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())
         ]
@@ -111,9 +107,21 @@ def _points(grid: Grid) -> list[_Row]:
         raise TypeError("grid must be a dict of name to values, or a list of dicts")
     if not points:
         raise ValueError("grid has no points. Give every parameter at least one value")
+    if others := [name for point in points for name in point if not isinstance(name, str)]:
+        raise TypeError(f"grid's names are passed as keywords, so {others[0]!r} must be a string")
     if taken := [name for name in _RESERVED if any(name in point for point in points)]:
         raise ValueError(f"grid uses the name {taken[0]!r}, which the records need. Rename it")
     return [dict(point) for point in points]
+
+
+def _axis(values: object) -> list[object]:
+    is_one = isinstance(values, str | bytes) or getattr(values, "ndim", None) == 0
+    if is_one or not isinstance(values, Iterable):
+        return [values]
+    # The order of a set of strings differs between runs of Python, and the seeds follow the order.
+    if isinstance(values, set | frozenset) and not all(isinstance(v, Number) for v in values):
+        return sorted(values, key=repr)
+    return list(values)
 
 
 def _paired_names(paired: Iterable[str] | bool, points: list[_Row]) -> set[str] | None:
@@ -197,14 +205,16 @@ def _trial(function: Callable[..., object], point: _Row, trial: int, seed: int) 
         return _failed(task, f"{type(error).__name__}: {error}")
 
 
-def _record(task: _Task, measured: Mapping[str, Any], failure: str | None) -> _Row:
+def _record(task: _Task, measured: Mapping[str, object], failure: str | None) -> _Row:
     _, point, trial, seed = task
     record = {**point, "trial": trial, "seed": seed, "failure": failure}
-    if clashes := [
-        k for k in measured if k in record and not np.array_equal(measured[k], record[k])
-    ]:
+    if clashes := [k for k in measured if k in record and not _agree(measured[k], record[k])]:
         raise ValueError(f"the measurement {clashes[0]!r} would overwrite a field of the record")
     return {**point, "trial": trial, "seed": seed, **measured, "failure": failure}
+
+
+def _agree(first: object, second: object) -> bool:
+    return first is second or np.array_equal(np.asarray(first, object), np.asarray(second, object))
 
 
 def _warn(message: str) -> None:

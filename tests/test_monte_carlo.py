@@ -91,7 +91,8 @@ def test_ctrl_c_keeps_what_has_finished(capsys):
 
 
 @pytest.mark.parametrize(
-    ("grid", "message"), [({"seed": [1]}, "Rename"), ({"k": []}, "no points"), (3, "dict")]
+    ("grid", "message"),
+    [({"seed": [1]}, "Rename"), ({"k": []}, "no points"), (3, "dict"), ({1: [2]}, "a string")],
 )
 def test_a_bad_grid_is_refused(grid, message):
     with pytest.raises((ValueError, TypeError), match=message):
@@ -123,3 +124,19 @@ def test_listed_points_are_paired_by_their_values():
 def test_pairing_an_unknown_parameter_is_refused():
     with pytest.raises(ValueError, match="paired names 'solver'"):
         seeds({"m": [1]}, paired=["solver"])
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [(set("qwerty"), list("eqrtwy")), (b"ab", [b"ab"]), (np.array(3), [3]), ([np.nan], [np.nan])],
+)
+def test_odd_values_of_a_parameter(values, expected):
+    records = bs.sweep(lambda seed, k: {"k": k}, {"k": values}, progress=False)
+    assert [record["k"] for record in records] == expected
+
+
+def test_records_keep_control_characters_from_the_terminal():
+    records = bs.sweep(lambda seed: {"two\nlines": "\x1b[2J"}, progress=False)
+    header, row = repr(records).split("\n")
+    assert header.endswith("two lines")
+    assert row.endswith(r"\x1b[2J")

@@ -25,7 +25,7 @@ class Records(list[dict[str, Any]]):
         """The header and the first rows, without the columns that are empty throughout."""
         names = dict.fromkeys(name for row in self for name, v in row.items() if v is not None)
         rows = [[_cell(row.get(name)) for name in names] for row in self[:_MOST_ROWS]]
-        return [list(map(str, names)), *rows]
+        return [list(map(_one_line, names)), *rows]
 
     def _footer(self) -> str:
         return f"... {len(self)} rows in all" if len(self) > _MOST_ROWS else ""
@@ -50,12 +50,11 @@ class Records(list[dict[str, Any]]):
 
 
 def _cell(value: object) -> str:
-    text = (
-        ""
-        if value is None
-        else f"{value:.7g}"
-        if isinstance(value, float | np.floating)
-        else str(value)
-    )
-    text = " ".join(text.split())
+    if isinstance(value, float | np.floating):
+        return f"{value:.7g}"
+    text = "" if value is None else _one_line(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _one_line(value: object) -> str:
+    return " ".join(str(value).split())

@@ -4,10 +4,11 @@ Some libraries keep one limit for the whole process, and others one for each thr
 """
 
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from bsmodel.runtime.interrupt import in_new_thread
@@ -30,9 +31,12 @@ class _SharedLimit:
     def reset(self) -> None:
         self._lock, self._holders = threading.Lock(), 0
         self._before: Limits = []
+        self.n_modules = 0
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        if not self._holders:  # a running task may be loading a library, which a search would race
+            self.n_modules = len(sys.modules)
         _libraries()  # imports, which a passing thread could deadlock on
         try:
             with self._lock:
@@ -82,8 +86,13 @@ def _restore(before: Limits) -> None:
         library.set_num_threads(count)
 
 
-@cache
 def _libraries() -> list["LibController"]:
+    return _search(_SHARED.n_modules)
+
+
+@lru_cache(maxsize=1)
+def _search(n_modules: int) -> list["LibController"]:
+    """It is made again after an import, which may have loaded another library."""
     import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded to be found
     from threadpoolctl import ThreadpoolController
 

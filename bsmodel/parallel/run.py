@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, nullcontext
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from .blas import one_blas_thread
 
@@ -45,7 +45,7 @@ def run_tasks(
                 finished.throw(value.error())
             elif isinstance(value, TransferError):
                 value = if_lost(tasks[position], str(value)) if if_lost else finished.throw(value)
-            yield position, value
+            yield position, cast(Value, value)
 
 
 def _stays_in_this_process(n_jobs: int | None) -> bool:

@@ -4,7 +4,6 @@ import pickle
 import traceback
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 from bsmodel.solvers import table
 from bsmodel.solvers.declaration import Solver
@@ -43,8 +42,19 @@ class Task:
             return self.position, self.caller.function(*self.arguments)
 
     def __reduce__(self) -> tuple[object, ...]:
-        call = Parcel((self.caller.function, self.arguments))
+        try:
+            call = Parcel((self.caller.function, self.arguments))
+        except Exception as error:
+            return _LostTask, (self.position, _failure("the task could not be pickled", error))
         return _SentTask, (self.position, call, self.caller.solvers)
+
+
+class _LostTask:
+    def __init__(self, position: int, failure: TransferError) -> None:
+        self.position, self.failure = position, failure
+
+    def __call__(self) -> tuple[int, TransferError]:
+        return self.position, self.failure
 
 
 class _SentTask:
@@ -83,7 +93,7 @@ class Raised:
         return self._error
 
 
-def received(value: object) -> Any:
+def received(value: object) -> object:
     """A task's value, a `Raised` or a `TransferError`."""
     try:
         return value.open() if isinstance(value, Parcel) else value

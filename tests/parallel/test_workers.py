@@ -1,9 +1,11 @@
 """Every backend runs the caller's functions and solvers, and leaves the process as it was."""
 
 import pickle
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -87,6 +89,14 @@ def test_what_cannot_be_unpickled_is_reported_with_its_cause(workers):
         values(lambda seed: Fragile(), **workers)
     with pytest.raises(pickle.PickleError, match=cause):
         ones().cross_validate([1], folds=2, loss=Fragile(), **workers)
+
+
+@pytest.mark.parametrize("workers", ["loky", "client"], indirect=True)
+def test_a_point_that_cannot_be_pickled_fails_alone_and_says_why(workers):
+    grid = {"k": [1, threading.Lock()]}
+    with pytest.warns(RuntimeWarning, match="1 of 2 trials.*cannot pickle '_thread.lock'"):
+        records = bs.sweep(lambda seed, k: k, grid, progress=False, **workers)
+    assert records[0]["value"] == 1
 
 
 @pytest.mark.parametrize("workers", PROCESSES, indirect=True)
@@ -208,3 +218,17 @@ def test_a_limit_that_belongs_to_one_thread_is_restored_there(monkeypatch):
     with elsewhere():
         assert values(lambda seed: library.num_threads) == [1]
     assert library.num_threads == 5
+
+
+def test_a_library_that_is_loaded_after_the_first_sweep_is_held_too(monkeypatch):
+    values(lambda seed: 0)
+    late = SimpleNamespace(num_threads=4)
+    late.set_num_threads = lambda count: setattr(late, "num_threads", count)
+    found = SimpleNamespace(lib_controllers=[late])
+    monkeypatch.setattr("threadpoolctl.ThreadpoolController", lambda: found)
+    monkeypatch.setitem(sys.modules, "a_late_import", found)
+    try:
+        assert values(lambda seed: late.num_threads) == [1]
+    finally:
+        blas._search.cache_clear()
+    assert late.num_threads == 4
