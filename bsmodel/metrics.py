@@ -6,6 +6,7 @@ import numpy as np
 
 from .data.arrays import finite_array
 from .data.group_input import read_groups
+from .data.grouping import Grouping
 from .data.inputs import GroupsLike
 from .data.scalars import number
 from .model.points import image_shape
@@ -23,11 +24,8 @@ def nmse(estimate: Point, truth: Point) -> float:
     >>> nmse([1, 1], [2, 0])
     0.5
     """
-    estimate, truth = _pair(estimate, truth)
-    if not truth.any():
-        raise ValueError("truth is all zero, so an error relative to it is not defined")
-    unit = np.abs(truth).max()
-    return float((np.abs((estimate - truth) / unit) ** 2).sum() / (np.abs(truth / unit) ** 2).sum())
+    ratio, share = _error(estimate, truth)
+    return ratio * ratio * share
 
 
 def snr(estimate: Point, truth: Point) -> float:
@@ -38,8 +36,8 @@ def snr(estimate: Point, truth: Point) -> float:
     >>> round(snr([11], [10]))
     20
     """
-    error = nmse(estimate, truth)
-    return -10 * math.log10(error) if error else math.inf
+    ratio, share = _error(estimate, truth)
+    return -20 * math.log10(ratio) - 10 * math.log10(share) if ratio else math.inf
 
 
 def f_measure(
@@ -56,10 +54,28 @@ def f_measure(
     """
     grid, (estimate, truth) = image_shape(estimate, truth, groups), _pair(estimate, truth)
     n = math.prod(grid) if grid else len(truth)
-    checked, threshold = read_groups(groups, n, None, grid=grid), number("threshold", threshold)
-    found, true = (checked.norms(x.reshape(n, -1)) > threshold for x in (estimate, truth))
+    checked = read_groups(groups, n, None, may_overlap=True, grid=grid)
+    threshold = number("threshold", threshold)
+    found, true = (_norms(checked, x.reshape(n, -1)) > threshold for x in (estimate, truth))
     total = found.sum() + true.sum()
     return float(2 * (found & true).sum() / total) if total else 1.0
+
+
+def _error(estimate: Point, truth: Point) -> tuple[float, float]:
+    """`nmse` as ratio² · share, of which neither overflows when an estimate has diverged."""
+    estimate, truth = _pair(estimate, truth)
+    if not truth.any():
+        raise ValueError("truth is all zero, so an error relative to it is not defined")
+    errors, sizes = np.abs(estimate / 2 - truth / 2), np.abs(truth)
+    worst, largest = float(errors.max()), float(sizes.max())
+    share = ((errors / (worst or 1)) ** 2).sum() / ((sizes / largest) ** 2).sum()
+    return worst / largest * 2, float(share)
+
+
+def _norms(groups: Grouping, x: Array) -> Array:
+    """Without squaring, under which a tiny group would vanish."""
+    rows = np.hypot.reduce(np.abs(x), axis=1)
+    return groups.sums(rows, np.hypot)
 
 
 def _pair(estimate: Point, truth: Point) -> tuple[Array, Array]:
@@ -68,6 +84,8 @@ def _pair(estimate: Point, truth: Point) -> tuple[Array, Array]:
         np.atleast_1d(finite_array(name, value.x if isinstance(value, Result) else value))
         for name, value in (("estimate", estimate), ("truth", truth))
     )
+    if not (estimate.size and truth.size):
+        raise ValueError("estimate and truth must each have at least one entry")
     is_flattened = estimate.size == truth.size and 1 in (estimate.ndim, truth.ndim) and is_image
     if estimate.squeeze().shape != truth.squeeze().shape and not is_flattened:
         raise ValueError(f"estimate has shape {estimate.shape}, but truth has {truth.shape}")

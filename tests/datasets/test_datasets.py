@@ -89,3 +89,13 @@ def test_metrics():
 def test_a_bad_seed_is_named(draw, seed, error):
     with pytest.raises(error, match="seed must be a non-negative int"):
         draw(10, seed=seed)
+
+
+def test_metrics_at_the_ends_of_the_range_and_on_overlapping_groups():
+    assert metrics.nmse([1e308], [-1e308]) == 4
+    assert metrics.snr([1e200], [1]) == pytest.approx(-4000)
+    assert metrics.snr([1, 1e-200], [1, 0]) == pytest.approx(4000)
+    assert metrics.f_measure([1e-200, 0, 0, 0], [1e200, 0, 0, 0], groups=2) == 1
+    assert metrics.f_measure([1, 0, 1], [1, 0, 0], [[0, 1], [1, 2]]) == pytest.approx(2 / 3)
+    with pytest.raises(ValueError, match="at least one entry"):
+        metrics.f_measure([], [])
