@@ -1,6 +1,8 @@
 """Solvers that users add."""
 
 import inspect
+import math
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -30,7 +32,8 @@ def register_solver(
     function : function
         From a `Problem` to x. It may instead yield one x after another, and then gets limits,
         history and stopping on the gap. Its keyword-only parameters become options of ``solve``,
-        which also passes ``tol``, ``max_iter``, ``x0`` and ``seed`` if it has them.
+        which also passes ``tol``, ``max_iter``, ``x0`` and ``seed`` if it has them. If there is a
+        ``time_limit``, a parameter of that name gets the seconds that are left.
     accepts : function, optional
         From a `Problem` to whether the solver applies. By default it applies to all.
     description : str
@@ -50,7 +53,7 @@ def register_solver(
         raise TypeError("function and accepts must be functions of a Problem")
     parameters = inspect.signature(function).parameters
 
-    def run(model: Model, settings: Settings, **options: object) -> Iterator[Step]:
+    def run(model: Model, settings: Settings, /, **options: object) -> Iterator[Step]:
         x0 = None if settings.x0 is None else model.users_x(settings.x0).copy()
         shared = {
             "tol": settings.tol,
@@ -58,6 +61,8 @@ def register_solver(
             "x0": x0,
             "seed": settings.seed,
         }
+        if settings.deadline < math.inf:
+            shared["time_limit"] = max(settings.deadline - time.perf_counter(), 0.0)
         options |= {key: value for key, value in shared.items() if key in parameters}
         answer = function(as_problem(model), **options)
         bound, step = DualBound(model), None

@@ -28,3 +28,18 @@ def test_registration_is_checked():
         DATA.problem(bs.L20(1)).solve("short")
     with pytest.raises(ValueError, match=r"solver 'short' must have shape \(24,\)"):
         DATA.problem(bs.L21(1)).solve("short")
+
+
+def test_options_may_have_the_names_of_our_own_variables_and_the_time_limit_arrives():
+    problem, seen = DATA.problem(bs.L21(1e6)), []
+
+    def mine(problem, *, model=None, name=None, settings=None, time_limit="own"):
+        seen.append((model, name, settings, time_limit))
+        return [0] * 24
+
+    bs.register_solver("mine", mine)
+    problem.solve("mine", model=1, name=2, settings=3)
+    problem.path([1e6], solver="mine", model=1, time_limit=1000)
+    assert seen[0] == (1, 2, 3, "own")
+    assert seen[1][0] == 1
+    assert 0 < seen[1][3] <= 1000

@@ -17,9 +17,11 @@ _COLUMNS = ("objective", "gap", "error", "support", "seconds", "status", "verdic
 
 
 def compare(
-    model: Model, solvers: str | Iterable[str] | None, truth: ArrayLike | None, **options: Any
+    model: Model, solvers: str | Iterable[str] | None, truth: ArrayLike | None, /, **options: Any
 ) -> Records:
     solvers = table.applicable(model) if solvers is None else solvers
+    if not isinstance(solvers, Iterable):
+        raise TypeError(f"solvers must be a name or a list of names, not {type(solvers).__name__}")
     names = [solvers] if isinstance(solvers, str) else list(solvers)
     for name in names:
         table.choose(model, name)

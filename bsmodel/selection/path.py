@@ -119,7 +119,7 @@ def model_of_path(path: Path) -> Model:
 
 
 def path(
-    model: Model, values: ArrayLike | None, n_values: int, progress: bool, **options: Any
+    model: Model, values: ArrayLike | None, n_values: int, progress: bool, /, **options: Any
 ) -> Path:
     count = integer("n_values", n_values, 1)
     if values is None and isinstance(varied_term(model.penalty), L20):

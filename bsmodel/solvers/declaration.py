@@ -125,7 +125,7 @@ class Solver:
         held = model.operator.at_hand
         return model if held is model.operator else replace(model, operator=held)
 
-    def steps(self, model: Model, settings: Settings, **options: object) -> Iterator[Step]:
+    def steps(self, model: Model, settings: Settings, /, **options: object) -> Iterator[Step]:
         """``run``, in terms of the model as given."""
         if (unfolded := self._unfolded(model)) is None:
             return self.run(model, settings, **options)

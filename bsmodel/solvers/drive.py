@@ -55,6 +55,7 @@ def drive(
     model: Model,
     settings: Settings,
     observe: Observer | None = None,
+    /,
     **options: object,
 ) -> Outcome:
     """Run until a proof, the solver's own rule or a limit. It never warns."""

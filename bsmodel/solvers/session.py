@@ -58,6 +58,7 @@ Callback: TypeAlias = Callable[[Progress], object]
 def solve(
     model: Model,
     name: str = "auto",
+    /,
     *,
     tol: float | None = None,
     max_iter: int | None = None,
