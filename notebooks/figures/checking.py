@@ -1,7 +1,5 @@
 """Figures for the notebook on verifying a solver."""
 
-import re
-
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -13,7 +11,7 @@ def levels(reports):
     ax = plt.figure(figsize=(7.5, 3.4), layout="constrained").subplots()
     width = 0.8 / len(reports)
     for i, (name, report) in enumerate(reports.items()):
-        counts = [int(re.search(rf"reach {level} +(\d+)", str(report))[1]) for level in LEVELS]
+        counts = [dict(report._counts)[level] for level in LEVELS]
         places = np.arange(len(LEVELS)) - 0.4 + (i + 0.5) * width
         ax.bar_label(ax.bar(places, counts, width, label=name), fontsize="small")
     ax.set_xticks(range(len(LEVELS)), LEVELS)
