@@ -17,6 +17,8 @@ from bsmodel.terms.atoms import (
     value_of,
 )
 
+from .compiling import compiled
+
 # The step, relative to x, over which a constraint's slope is measured.
 _STEP = 1e-4
 _BYTES_PER_COEFFICIENT = 100  # at the peak of compiling
@@ -172,7 +174,9 @@ def _compile_fault(constraints: list["Constraint"], for_scip: bool) -> str | Non
     try:
         with without_warnings():
             program = cp.Problem(cp.Minimize(0), [anchor, *constraints])
-            data = program.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={})[0]
+        data = compiled(program).data
+    except MemoryError:
+        raise
     except Exception as error:
         if "NaN" in str(error):
             return infinite
@@ -208,7 +212,7 @@ def open_directions(function: Constraints, shape: tuple[int, ...]) -> "csr_array
     rules = build_constraints(function, x.reshape(shape, order="C"))
     with without_warnings():
         program = cp.Problem(cp.Minimize(cp.sum(x)), rules)
-        data = program.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={})[0]
+    data = compiled(program).data
     rows, cones = sparse.csr_array(data["A"])[:, np.flatnonzero(data["c"])], data["dims"]
     is_two_sided = np.ones(rows.shape[0], bool)
     is_two_sided[cones.zero : cones.zero + cones.nonneg] = False

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from .interrupt import interruptibly
-from .memory import MemoryLimitError, refusal
+from .memory import refusal
 
 Value = TypeVar("Value")
 
@@ -24,12 +24,16 @@ _KILLED = -9  # which is what Linux does to the largest process when memory runs
 
 
 def in_own_process(job: Callable[[], Value], name: str, remedy: str) -> Value:
-    """``job`` and its value must pickle. It runs here if no other Python can take it."""
+    """The value must pickle. ``job`` runs here if no other Python can take it."""
     if not sys.executable or getattr(sys, "frozen", False):
         return interruptibly(job)
     command = [sys.executable, "-c", _START, *map(str, sys.path)]
+    try:
+        message = pickle.dumps(job)
+    except (pickle.PicklingError, AttributeError, TypeError):  # it holds a user's local class
+        return interruptibly(job)
     try:  # after an interrupt, this kills the process
-        ended = subprocess.run(command, input=pickle.dumps(job), capture_output=True, check=False)
+        ended = subprocess.run(command, input=message, capture_output=True, check=False)
     except OSError:
         return interruptibly(job)
     _, has_begun, answer = ended.stdout.partition(_MARKER)
@@ -59,7 +63,7 @@ def serve() -> None:
         answer.flush()
         try:
             pickle.dump((job(), None), answer)
-        except MemoryLimitError as error:
+        except ValueError as error:  # a refusal, or a fault in the input
             pickle.dump((None, error), answer)
 
 
