@@ -2,15 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import TypedDict
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeDims
 from scipy import sparse
 
-from bsmodel.numerics.arrays import Array
-from bsmodel.runtime.quiet import without_warnings
+from bsmodel.model.compiling import ConicData, compiled
 
 from .clarabel_call import Program, call_clarabel
 
@@ -39,6 +36,7 @@ class ConicOutcome:
     is_infeasible: bool
     n_iter: int
     has_other_cones: bool = False  # exponential or power ones
+    tilt: float = 0.0  # what the bound loses for each unit from the iterate to the optimum
 
 
 def solve_conic(
@@ -53,8 +51,7 @@ def solve_conic(
     The bound allows for this much ``rounding`` in the right side of each equation. A later
     ``attempt`` at much the same problem takes another path.
     """
-    with without_warnings():  # advice on modelling style, which is not the user's
-        data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
+    data, chain, inverse = compiled(problem)
     _empty_absent_bounds(data)
     settings = {"tol_gap_abs": _TOLERANCE, "tol_gap_rel": _TOLERANCE}
     settings["max_step_fraction"], settings["equilibrate_enable"] = _PATHS[attempt % len(_PATHS)]
@@ -92,18 +89,12 @@ def solve_conic(
         margin = 10 * max(solution.r_dual, _TOLERANCE) * max(abs(dual), 1.0)
         dual -= rounding * float(np.abs(z[: data["dims"].zero]).sum())
         bound = dual - max(2 * float(np.abs(residual) @ np.maximum(np.abs(x), 1)), margin)
-    return ConicOutcome(bound if math.isfinite(bound) else None, False, n_iter, has_other_cones)
+        tilt = float(np.linalg.norm(residual))
+    lower = bound if math.isfinite(bound) else None
+    return ConicOutcome(lower, False, n_iter, has_other_cones, tilt)
 
 
-class _Rows(TypedDict):
-    """The constraints in CVXPY's data for a solver: b - A x lies in the cones."""
-
-    A: sparse.csc_array
-    b: Array
-    dims: ConeDims
-
-
-def _empty_absent_bounds(data: _Rows) -> None:
+def _empty_absent_bounds(data: ConicData) -> None:
     """Turn each row like x ≤ inf into 0 ≤ 1. Clarabel 0.9 crashes as it removes such rows."""
     absent = np.zeros(len(data["b"]), bool)
     rows = slice(data["dims"].zero, data["dims"].zero + data["dims"].nonneg)

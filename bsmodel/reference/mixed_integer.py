@@ -10,11 +10,13 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.scip_conif import SCIP
 
+from bsmodel.model.compiling import compiled
 from bsmodel.model.counted import Counted
 from bsmodel.model.infeasible import InfeasibleError
 from bsmodel.model.model import Model
+from bsmodel.model.restrictions import Restrictions
 from bsmodel.numerics.arrays import Array, column_norms
-from bsmodel.runtime.quiet import without_warnings
+from bsmodel.runtime.quiet import without_standard_error
 
 from .free_columns import without_offsets
 from .infeasible import infeasible
@@ -81,7 +83,7 @@ def solve_mixed_integer(
         found = replace(found, x=x, objective=model.objective(x))
         units = replace(units, objective=model.regularisation(x) / 10 or 1.0)
     # SCIP's tolerances are absolute, so an optimum far below the start needs another pass.
-    largest = gap = 0.0
+    gap, support, blur = 0.0, None, 10 * _FEASIBILITY * units.objective
     for _ in range(3):
         proved = _proved_limits(counted, found.objective)
         limits = proved if bound is None else np.minimum(proved, _given_limits(model, bound))
@@ -106,10 +108,9 @@ def solve_mixed_integer(
             raise infeasible(model, matrix)
         if chosen.value is None:
             break
-        x = _best_on(counted, (chosen.value > 0.5) | counted.is_certain)
+        x = _best_on(counted, picked := (chosen.value > 0.5) | counted.is_certain)
         if (objective := model.objective(x)) <= found.objective:
-            found = replace(found, x=x, objective=objective)
-            largest = np.abs(model.users_x(x)).max()
+            found, support = replace(found, x=x, objective=objective), picked
         lower = max(outcome.lower_bound - _FEASIBILITY, 0.0) * units.objective * is_proof
         found = replace(found, lower_bound=lower if lower <= found.objective * (1 + tol) else None)
         gap = model.relative_gap(found.x, found.objective, found.lower_bound or 0)
@@ -117,13 +118,21 @@ def solve_mixed_integer(
             break
         residual = max(float(np.abs(model.residual(x)).mean()), 1e-3 * units.y)
         units = replace(units, residual=residual, objective=objective / 10)
-    # Where many x fit alike, a large one says nothing about the bound: the gap then closes.
-    if bound is not None and largest > bound * (1 + 1e-6) and gap > tol:
+    if bound is not None and support is not None and gap > tol:
+        _require_room(counted, found.x, support, bound, found.objective * (1 + tol) + blur)
+    return found
+
+
+def _require_room(counted: Counted, x: Array, chosen: Array, bound: float, level: float) -> None:
+    """Refuse a bound that x exceeds, unless a point within it is as good, as where many fit."""
+    model = counted.model
+    if (largest := np.abs(model.users_x(x)).max()) <= bound * (1 + 1e-6):
+        return
+    if model.objective(_best_on(counted, chosen, _given_limits(model, bound))) > level:
         raise ValueError(
             f"bound={bound:g} is too small: the best fit on the chosen groups has an entry of size "
             f"{largest:.3g}. Raise it"
         )
-    return found
 
 
 def _with_choices(
@@ -174,7 +183,9 @@ class _Scip(SCIP):
         *_: object,
         **__: object,
     ) -> tuple["pyscipopt.Model", list["pyscipopt.Variable"]]:
-        with suppress(Exception):  # SCIP's own errors have no class, and leave it unfinished
+        # SCIP's own errors have no class, and leave it unfinished. Its LP solver complains of
+        # tolerances "without GMP" straight to the console, whatever the verbosity.
+        with suppress(Exception), without_standard_error():
             model.optimize()
         return model, variables
 
@@ -182,8 +193,7 @@ class _Scip(SCIP):
 def _run_scip(
     problem: cp.Problem, tol: float, max_nodes: int, deadline: float, is_well_scaled: bool
 ) -> _Outcome:
-    with without_warnings():
-        data, chain, inverse = problem.get_problem_data(cp.SCIP, solver_opts={})
+    data, chain, inverse = compiled(problem, cp.SCIP)
     if np.abs(data["c"]).max() > _LARGEST_COST:  # the answer is already at the level of rounding
         return _Outcome(0.0, 0, False, False)
     parameters = {
@@ -212,11 +222,20 @@ def _run_scip(
     return _Outcome(scip.getDualbound(), scip.getNTotalNodes(), is_finished, status == "infeasible")
 
 
-def _best_on(counted: Counted, chosen: Array) -> Array:
+def _best_on(counted: Counted, chosen: Array, limits: Array | None = None) -> Array:
     """Solve again on the support: SCIP's own x is accurate only to its tolerance."""
     x = counted.model.zeros()
     if (found := counted.on(chosen)) is not None:
         restricted, rows = found
+        restricted = restricted if limits is None else _within(restricted, limits[rows])
         with suppress(InfeasibleError):  # the support was feasible only to that tolerance
             x[rows] = solve_reference(restricted).x
     return x
+
+
+def _within(model: Model, limits: Array) -> Model:
+    """With a limit on the size of each row of x, beside its own constraints."""
+    rules, rows = model.constraints or Restrictions(), np.flatnonzero(np.isfinite(limits))
+    sizes = np.outer(limits[rows], np.ones(model.y.shape[1])).reshape(-1, *model.x_shape[1:])
+    limited = Restrictions(lambda x: [*rules.own(x), cp.abs(x[rows]) <= sizes], rules.box)
+    return replace(model, constraints=limited) if rows.size else model

@@ -3,7 +3,6 @@
 import math
 import time
 from dataclasses import dataclass, replace
-from itertools import islice, product
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from bsmodel.data.grouping import Grouping
 from bsmodel.fits import L2, NoiseBound
 from bsmodel.model.duality import DualBound
 from bsmodel.model.infeasible import UndecidedError
-from bsmodel.model.model import FEASIBILITY_TOL, Model
+from bsmodel.model.model import Model
 from bsmodel.model.rounding import rounding_gap
 from bsmodel.numerics.arrays import Array, column_norms
 from bsmodel.penalties import L21, Composite
@@ -21,9 +20,9 @@ from .free_columns import with_orthogonal_free_columns, without_offsets
 from .infeasible import infeasible
 from .parabola import Parabola, has_parabola
 from .program import Centre, compile_program
+from .reach import Reach
 from .size import explicit_matrix
-from .units import Units, choose_units, largest_entries
-from .weak_directions import weak_directions
+from .units import Units, choose_units
 
 _PASSES = 3
 _CENTRED = 2  # further passes, which move from the best point
@@ -32,8 +31,7 @@ _NEWTON_STEPS = 15
 FINISHED = 1e-6
 _ACCURATE = 1e-7
 _DIVERGED = 1e50  # in units that make the answer of order one
-_FAR = 1e4  # likewise
-_MOST_TRIED = 4  # weak directions, and signals
+_HARMLESS = 1e-5  # a share of the objective whose square is within the solver's own margin
 _NEAR = 1e-2
 # What rounding to zeros may add to the objective, or to a constraint's violation.
 _ROUNDING_COST = 1e-9
@@ -173,10 +171,10 @@ class Passes:
             bound = None  # a point below the bound refutes it
         if outcome.has_other_cones and model.relative_gap(x, objective, bound or 0.0) > FINISHED:
             bound = None  # on these cones, a solve that stalls can be far from its own optimum
-        is_checked = model.relative_gap(x, objective, proved) <= _ACCURATE
-        if bound and not is_checked and self._may_lie_far_off(x, objective, units):
-            bound = None
-        self.found.append(Reference(x, objective, bound, outcome.n_iter, proved))
+        found = Reference(x, objective, bound, outcome.n_iter, proved)
+        if bound and bound > proved:
+            found = replace(found, lower_bound=self._allowing_for_reach(found, units, outcome.tilt))
+        self.found.append(found)
         return estimate
 
     def _despite_infeasibility(self) -> Array | None:
@@ -197,36 +195,26 @@ class Passes:
             self.found.append(Reference(closest.x, model.value(closest.x), None, 0))
             return closest.x
         is_proved = (closest.lower_bound or 0.0) > fit.eps**2 / 2 + plain.exact_fit
-        if isinstance(error := infeasible(model, self.matrix), UndecidedError) or is_proved:
+        if is_proved:
+            raise infeasible(model)
+        if isinstance(error := infeasible(model, self.matrix), UndecidedError):
             raise error
         return closest.x if closest.objective < math.inf else None
 
-    def _may_lie_far_off(self, x: Array, objective: float, units: Units) -> bool:
-        """Whether the optimum could be too large for the solver to see, so that only our own bound
-        counts. That takes nearly dependent columns whose coefficients nothing keeps small."""
-        model, rules = self.model, self.model.users_rules
-        if not self.dual_bound.is_available:
-            return False
-        loose = np.flatnonzero(largest_entries(model, objective) > _FAR * units.x)
-        # A term on D x keeps D x small, unless it is too weak to matter.
-        checks = [
-            part.on.whole()[:, loose] * (np.median(self.norms) / part.on.typical_column_norm)
-            for part in (model.penalty.pairs if isinstance(model.penalty, Composite) else ())
-            if part.on is not None
-            and part.term.column_strengths.all()
-            and _FAR * np.median(part.column_strengths(len(units.x)) * units.x) > objective
-        ]
-        directions = weak_directions(model, self.matrix[:, loose], checks)
-        if rules is None:
-            return next(directions, None) is not None
-        # The user's constraints may keep x small, which shows at a point far along each direction.
-        trials = product(islice(directions, _MOST_TRIED), range(x.shape[1])[:_MOST_TRIED], (1, -1))
-        for direction, signal, sign in trials:
-            far = x.copy()
-            far[loose, signal] += sign * _FAR * direction / np.abs(direction / units.x[loose]).max()
-            if max(rules.violations(far.reshape(model.x_shape)).values()) <= FEASIBILITY_TOL:
-                return True
-        return False
+    def _allowing_for_reach(self, found: Reference, units: Units, tilt: float) -> float | None:
+        """The solver's bound, less what its dual residual could hide on the way to the optimum.
+
+        At the full reach that is a share ρ of the objective. The objective grows at least like a
+        parabola up to there, so the share of the way is at most the root of the true gap.
+        """
+        x, value, bound = found.x, found.objective, found.lower_bound
+        if not (bound and bound > 0 and tilt and self.dual_bound.is_available):
+            return bound
+        value = value if value < math.inf else max(self.model.value(x), bound)
+        rate, root = 2 * tilt * units.objective / value, math.sqrt(max(1 - bound / value, 0.0))
+        reach = Reach(self.model, self.matrix, units, self._centre(x).x, value)
+        share = rate * reach(_HARMLESS / rate)
+        return bound - value * share * (share + root) if share < 1 else None
 
 
 def lies_inside(model: Model, x: Array) -> bool:
@@ -260,6 +248,9 @@ def _with_exact_zeros(model: Model, x: Array, units: Array) -> Array:
     sizes = np.abs(x) / units[:, None]
     group_sizes = groups.spread(groups.norms(sizes), np.minimum)[:, None] + np.zeros_like(sizes)
     group_sizes[model.free_columns] = np.inf
+    if model.box is not None:  # a bound that is tiny beside another entry must hold all the same
+        is_away = model.box.clipped(model.zeros()) != 0
+        sizes[is_away] = group_sizes[is_away] = np.inf
     by_entry = model.nonneg or model.penalty.zeroes_entries
     value = model.value(x)
     violations = model.violations(x)

@@ -1,33 +1,38 @@
 """Combinations of columns that so nearly cancel that a conic solver takes them for zero."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from bsmodel.fits import ConjugateFit
 from bsmodel.model.model import Model
-from bsmodel.numerics.arrays import Array, Matrix, as_dense
+from bsmodel.numerics.arrays import Array, Matrix, as_dense, column_norms
 from bsmodel.terms import has
 
 # A solver's certificate holds only to its tolerance, which a weaker direction of A slips under.
 _WEAKEST = 1e-6
+ROUNDING = 1e-14  # and one this weak is an exact dependence
 _MOST_ENTRIES = 1e6
 
 
-def weak_directions(model: Model, matrix: Matrix, below: Sequence[Matrix] = ()) -> Iterator[Array]:
-    """Their coefficients. Each row counts by its weight, and ``below`` holds further rows."""
-    if not 0 < sum(np.prod(part.shape) for part in (matrix, *below)) <= _MOST_ENTRIES:
+def weak_directions(model: Model, matrix: Matrix) -> Iterator[Array]:
+    """Their coefficients. Each row counts by its weight."""
+    if not 0 < np.prod(matrix.shape) <= _MOST_ENTRIES:
         return
-    columns, rest = as_dense(matrix), list(map(as_dense, below))
-    is_centred = model.intercept or model.fit.flat_axis == 0
-    for weights in _weights_by_signal(model):
-        means = weights @ columns / weights.sum() if is_centred else 0
-        factors = np.sqrt(weights) if model.fit.is_squares else weights
-        seen = np.vstack([factors[:, None] * (columns - means), *rest])
-        norms = np.maximum(np.linalg.norm(columns, axis=0), np.linalg.norm(seen, axis=0))
+    for weights in np.unique(weights_by_signal(model), axis=0):
+        rows, norms = rows_in_fit(model, matrix, weights)
         norms[norms == 0] = 1
-        _, singular, right = np.linalg.svd(seen / norms, full_matrices=False)
-        yield from right[(singular > 1e-14) & (singular < _WEAKEST)].conj() / norms
+        _, singular, right = np.linalg.svd(rows / norms, full_matrices=False)
+        yield from right[(singular > ROUNDING) & (singular < _WEAKEST)].conj() / norms
+
+
+def rows_in_fit(model: Model, matrix: Matrix, weights: Array) -> tuple[Array, Array]:
+    """The matrix as the fit of one signal sees it, and the norms that its columns had."""
+    columns = as_dense(matrix)
+    is_centred = (model.intercept or model.fit.flat_axis == 0) and weights.any()
+    means = weights @ columns / weights.sum() if is_centred else 0
+    factors = np.sqrt(weights) if model.fit.is_squares else weights
+    return factors[:, None] * (columns - means), column_norms(columns)
 
 
 def weights_in_fit(model: Model) -> Array | None:
@@ -39,9 +44,8 @@ def weights_in_fit(model: Model) -> Array | None:
     return fit.dual_weights
 
 
-def _weights_by_signal(model: Model) -> Array:
-    """Each distinct set of weights on the rows, as a row whose largest entry is one."""
+def weights_by_signal(model: Model) -> Array:
+    """A row for each signal, or one for all. The largest entry of each is one, if it has any."""
     if (weights := weights_in_fit(model)) is None:
         return np.ones((1, len(model.y)))
-    distinct = np.unique(weights.T[weights.any(axis=0)], axis=0)
-    return distinct / distinct.max(axis=1, keepdims=True)
+    return (weights / np.where(weights.any(axis=0), weights.max(axis=0), 1)).T
