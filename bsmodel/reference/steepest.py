@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from bsmodel.fits import NoiseBound, RadialFit
+from bsmodel.fits import NoiseBound, PairedFit, RadialFit, joined
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, Matrix
 from bsmodel.penalties import Composite, ConicPenalty, Part, SweptPenalty, parts_of
@@ -104,10 +104,16 @@ def _fit_rate(
     if not (in_kink.any() or model.bounds_residual):
         return _along(model.operator.adjoint(gradient) / scale, step)
     image = residual_parts(model, explicit_matrix(model) / column, step.parts, 0 * model.y)
-    moves = Quantity(image, np.ones(len(model.y)), [])
     if model.bounds_residual:
         step.constrain(*(part == 0 for part in image))
         return 0.0
+    if isinstance(fit, PairedFit):
+        (rows,), constants = image, fit.with_constants(gradient)[1]
+        if constants.size:
+            rows += constants @ cp.Variable((2, rows.shape[1]))
+        fit, gradient = fit.whole, joined(gradient)
+        image = [rows[: len(gradient)], rows[len(gradient) :]]
+    moves = Quantity(image, np.ones(len(gradient)), [])
     rate = _along(gradient * column / scale, moves)
     if not fit.is_convex:
         step.constrain(*(part[in_kink] == 0 for part in image))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bsmodel.data.operators.restricted import is_large_operator
-from bsmodel.fits import L2, RadialFit
+from bsmodel.fits import L2, PairedFit, RadialFit, joined, stacked
 from bsmodel.model.counted import is_joined
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, Matrix
@@ -26,6 +26,7 @@ from .null_fit import null_fit, null_fit_of_sum
 
 # A residual this far below the typical one sits in the fit's kink.
 _IN_KINK = 1e-6
+_WIDEST = 690.0  # the logarithm of about the largest double
 
 
 class NeverZeroError(ValueError):
@@ -106,7 +107,7 @@ def _of_concave_term(model: Model, x: Array, flat: "Matrix | None") -> float:
     def excess(log_lam: float) -> float:
         """Positive while the convex counterpart of the penalty still lets a group in."""
         relaxed = _with_lam(model, math.exp(log_lam)).with_relaxed_penalty()
-        return math.log(_steepest_pull(relaxed, x, flat))
+        return math.log(max(_steepest_pull(relaxed, x, flat), 1e-300))
 
     if not _steepest_pull(model.with_relaxed_penalty(), x, flat):
         return 0.0
@@ -114,20 +115,38 @@ def _of_concave_term(model: Model, x: Array, flat: "Matrix | None") -> float:
 
     reach, precision = 1.0, 1e-13 if flat is None else 1e-8
     while excess(-reach) * excess(reach) > 0:
-        reach *= 2
-    return math.exp(brentq(excess, -reach, reach, xtol=precision) + 10 * precision)
+        if reach >= _WIDEST:  # the term is zero at every lam, or at none
+            return 0.0 if excess(reach) < 0 else math.inf
+        reach = min(2 * reach, _WIDEST)
+    root = brentq(excess, -reach, reach, xtol=precision, maxiter=500, disp=False)
+    return math.exp(root + 10 * precision)
 
 
 def _with_lam(model: Model, lam: float) -> Model:
     return replace(model, penalty=model.penalty.with_values(lam=lam))
 
 
+def _gradient_and_kinks(model: Model, x: Array) -> tuple[Array, Array]:
+    """The fit's gradient away from its kinks, and a mask of the residuals that sit in one.
+
+    Under ``real=True`` the mask is of the complex residuals, each of which is a pair of rows.
+    """
+    fit, y = model.fit, model.y
+    seen = residual = model.residual(x)
+    if isinstance(fit, PairedFit):
+        fit, y, seen = fit.whole, joined(y), joined(fit.with_constants(residual)[0])
+    has_kink = has(fit, RadialFit) and fit.slope(np.zeros(seen.shape)) > 0
+    rounding = (1e-14 + model.coarseness) * np.abs(y)
+    in_kink = has_kink & (np.abs(seen) <= _IN_KINK * model.typical_residual + rounding)
+    if not in_kink.any():
+        return residual if model.bounds_residual else model.fit.gradient(residual), in_kink
+    gradient = fit.gradient(seen * ~in_kink)
+    return gradient if fit is model.fit else stacked(gradient), in_kink
+
+
 def _steepest_pull(model: Model, x: Array, flat: "Matrix | None") -> float:
     """The largest ratio of the fit's fall to the penalty's rise, over directions from x."""
-    residual = model.residual(x)
-    has_kink = has(model.fit, RadialFit) and model.fit.slope(np.zeros(residual.shape)) > 0
-    in_kink = has_kink & (np.abs(residual) <= _IN_KINK * model.typical_residual)
-    gradient = residual if model.bounds_residual else model.fit.gradient(residual * ~in_kink)
+    gradient, in_kink = _gradient_and_kinks(model, x)
     if not gradient.any() and flat is None:
         return 0.0
     if in_kink.any() or not has(model.penalty, ThresholdPenalty):
