@@ -10,7 +10,6 @@ from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
 
 _RECORD = f"{__name__}:Record"
 # For each old module: its classes, each public under the same name unless "=" gives a new place.
@@ -49,6 +48,10 @@ _VERSION_1 = {
     "testing.check": "SolverReport=bsmodel.testing:SolverReport Case=bsmodel.testing.check:Case",
     "verification.report": "Report Check=bsmodel.verification.report:Check",
 }
+# The arguments of a problem that version 1 did not store.
+LATER_ARGUMENTS: dict[str, object] = {
+    "bounds": None, "real": False, "shape": None, "standardize": False,
+}  # fmt: skip
 # What version 1 kept on a term that it had bound to a problem.
 _BOUND_STATE = ("_y", "_signs", "_last", "_groups", "_shape")
 
@@ -67,9 +70,9 @@ class Items(tuple[object, ...]):
 class Weighted:
     """Stands in for a wrapper that gave a fit row weights, and turns into that fit."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         base = state["base"]
-        self.__class__ = type(base)
+        self.__class__ = type(base)  # type: ignore[assignment]
         vars(self).update(vars(base), weights=state["weights"])
 
 
@@ -97,7 +100,7 @@ def publish(namespace: Mapping[str, object], names: Iterable[str], module: str) 
             value.__module__ = module
 
 
-def with_plain_terms(arguments: dict[str, Any]) -> dict[str, Any]:
+def with_plain_terms(arguments: dict[str, object]) -> dict[str, object]:
     """A problem's arguments, less the private state that version 1 could leave on its terms."""
     for term in (arguments["fit"], arguments["penalty"]):
         if type(term).__module__ == "bsmodel":
@@ -106,7 +109,7 @@ def with_plain_terms(arguments: dict[str, Any]) -> dict[str, Any]:
     return arguments
 
 
-def path_of_version_1(state: dict[str, Any]) -> dict[str, Any]:
+def path_of_version_1(state: dict[str, object]) -> dict[str, object]:
     """It held the checked model, where a path now holds the arguments that declare it."""
     model = vars(state["_model"])
     problem = {key: model[key] for key in ("groups", "ridge", "nonneg", "intercept", "constraints")}

@@ -1,9 +1,8 @@
 """The problem that users hold."""
 
-import copy
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from numpy.typing import ArrayLike
 
@@ -15,18 +14,18 @@ from .data.scalars import number
 from .display.records import Records
 from .display.summary import Displayed
 from .fits import L2, CustomFit, Fit
+from .model.arguments import Arguments, kept
 from .model.box import Bounds
 from .model.constraints import Constraints
 from .model.declare import declare
 from .model.frame import Standardize
-from .model.layout import with_names
 from .model.model import Model
 from .model.points import read_point, read_x, stated_objective, stated_x
 from .model.relaxing import relaxed_arguments
 from .model.result import Point, Result
 from .numerics.arrays import Array
 from .penalties import CustomPenalty, Penalty
-from .pickles import with_plain_terms
+from .pickles import LATER_ARGUMENTS, with_plain_terms
 from .selection.comparison import compare
 from .selection.criteria import Selection
 from .selection.cross_validation import Loss, Rule, cross_validate
@@ -46,24 +45,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _LEAST_SQUARES = L2()
-# What an earlier release did not store.
-_LATER_ARGUMENTS = {"bounds": None, "real": False, "shape": None, "standardize": False}
-
-
-class _Changes(TypedDict, total=False):
-    A: MatrixLike
-    y: ArrayLike
-    penalty: Penalty | CustomPenalty
-    fit: Fit | CustomFit
-    groups: GroupsLike
-    ridge: float
-    nonneg: bool
-    intercept: bool
-    constraints: Constraints | None
-    bounds: Bounds | None
-    real: bool
-    shape: Integers | None
-    standardize: Standardize
 
 
 class Problem(Displayed):
@@ -114,7 +95,7 @@ class Problem(Displayed):
     """
 
     _model: Model
-    _arguments: dict[str, Any]
+    _arguments: Arguments
     _recipe: tables.Recipe | None = None  # if it came from a formula
 
     def __init__(
@@ -170,13 +151,11 @@ class Problem(Displayed):
         tables.require_extra()
         from .tables.design import design
 
-        decided, recipe, rows = design(formula, data, fit, tables.caller_names())
-        arguments = _LATER_ARGUMENTS | decided | {
+        decided, operator, recipe = design(formula, data, fit, tables.caller_names())
+        arguments = LATER_ARGUMENTS | decided | {
             "penalty": penalty, "ridge": ridge, "nonneg": nonneg, "constraints": constraints,
             "bounds": bounds, "standardize": standardize,
         }  # fmt: skip
-        operator = with_names(decided["A"], recipe["names"])
-        operator.row_labels = rows
         return _declared(cls.__new__(cls), arguments, {"A": operator}, recipe)
 
     @property
@@ -190,11 +169,11 @@ class Problem(Displayed):
 
     @property
     def fit(self) -> Fit:
-        return self._arguments["fit"]
+        return cast(Fit, self._arguments["fit"])
 
     @property
     def penalty(self) -> Penalty:
-        return self._arguments["penalty"]
+        return cast(Penalty, self._arguments["penalty"])
 
     @cached_property
     def groups(self) -> Groups:
@@ -258,7 +237,7 @@ class Problem(Displayed):
         seed: Seed = 0,
         callback: Callback | None = None,
         progress: bool = False,
-        **options: Any,
+        **options: object,
     ) -> Result:
         """Find the x that minimises the objective, as a `Result`.
 
@@ -292,7 +271,7 @@ class Problem(Displayed):
             seed=seed, callback=callback, progress=progress, **options,
         )  # fmt: skip
 
-    def solve_each(self, Y: ArrayLike, solver: str = "auto", **options: Any) -> Sequence[Result]:
+    def solve_each(self, Y: ArrayLike, solver: str = "auto", **options: object) -> Sequence[Result]:
         """A `Result` for each column of Y as an independent y, so that each has its own support.
 
         It takes the options of `solve`, and is much faster than a loop on many small problems.
@@ -348,7 +327,7 @@ class Problem(Displayed):
         n_values: int = 50,
         progress: bool = False,
         vary: int = 0,
-        **options: Any,
+        **options: object,
     ) -> Path:
         """Solve at many values of the penalty's lam, k, radius or noise variance, as a `Path`.
 
@@ -378,7 +357,7 @@ class Problem(Displayed):
         seed: int = 0,
         client: "Client | None" = None,
         vary: int = 0,
-        **options: Any,
+        **options: object,
     ) -> Selection:
         """Choose among the values of a `path` by the loss on held-out rows, as a `Selection`.
 
@@ -417,7 +396,7 @@ class Problem(Displayed):
         truth: ArrayLike | None = None,
         *,
         time_limit: float = 10,
-        **options: Any,
+        **options: object,
     ) -> Records:
         """A table of solvers side by side: by default all that apply, each within ``time_limit``.
 
@@ -425,23 +404,17 @@ class Problem(Displayed):
         """
         return compare(self._model, solvers, truth, time_limit=time_limit, **options)
 
-    def replace(self, **changes: Unpack[_Changes]) -> "Problem":
+    def replace(self, **changes: Unpack[Arguments]) -> "Problem":
         """A copy with some arguments changed."""
         if unknown := changes.keys() - self._arguments.keys():
             raise TypeError(
                 f"replace has no argument {min(unknown)!r}. It takes {', '.join(self._arguments)}; "
                 "to change lam, pass a new penalty"
             )
-        checked = (
-            {} if "A" in changes else {"A": self._model.source.operator, "groups": self.groups}
-        )
-        recipe, changed = None if "A" in changes else self._recipe, dict(changes)
-        if recipe is not None and "fit" in changes:
-            changed["fit"] = tables.with_offset(changes["fit"], recipe["offset"])
-        if recipe is not None and "y" in changes:
-            recipe = recipe | {"event": None}
-        arguments = self._arguments | changed
-        return _declared(Problem.__new__(Problem), arguments, checked | changed, recipe)
+        recipe, changed = tables.after_changes(self._recipe, changes)
+        same = {} if "A" in changes else {"A": self._model.source.operator, "groups": self.groups}
+        arguments = {**self._arguments, **changed}
+        return _declared(Problem.__new__(Problem), arguments, same | changed, recipe)
 
     def relax(self) -> "Problem":
         """The convex counterpart, or the problem itself if it is convex.
@@ -472,7 +445,7 @@ class Problem(Displayed):
         (m, n), n_signals = model.operator.shape, model.y.shape[1]
         field = "complex" if model.is_complex else "real"
         rows = [
-            *tables.summary(self._recipe),
+            *tables.summary(self._recipe, self.fit),
             ("data", f"{m} x {n}, {model.operator.kind}, {field}, "
                      f"{n_signals} signal{'s' * (n_signals > 1)}"),
             ("fit", repr(self.fit)),
@@ -489,34 +462,23 @@ class Problem(Displayed):
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """A pickle holds the arguments alone, so it does not depend on the package's insides."""
-        if self._recipe is None:
-            return self._arguments
-        return self._arguments | {"recipe": tables.stored(self._recipe)}
+        return {**self._arguments, **tables.to_pickle(self._recipe)}
 
-    def __setstate__(self, arguments: dict[str, Any]) -> None:
-        arguments = _LATER_ARGUMENTS | with_plain_terms(arguments)
-        recipe = arguments.pop("recipe", None)
-        checked = {"A": with_names(arguments["A"], recipe["names"])} if recipe else {}
-        _declared(self, arguments, checked, recipe)
+    def __setstate__(self, state: dict[str, object]) -> None:
+        _declared(self, *tables.from_pickle(LATER_ARGUMENTS | with_plain_terms(state)))
 
 
 def _declared(
     problem: Problem,
-    arguments: dict[str, Any],
-    checked: dict[str, Any],
+    arguments: Mapping[str, object],
+    checked: Mapping[str, object],
     recipe: tables.Recipe | None = None,
 ) -> Problem:
     """``checked`` stands in for arguments that need no second reading."""
-    model = declare(**arguments | checked)
-    groups = arguments["groups"]
-    if isinstance(groups, Mapping):  # names must be looked up again if A is replaced
-        groups = copy.deepcopy(dict(groups))
-    elif not isinstance(groups, int | None):
-        groups = as_groups(model.users_groups)
-    own = {"groups": groups, "bounds": copy.deepcopy(arguments["bounds"])}
-    vars(problem).update(_model=model, _arguments=arguments | own, _recipe=recipe)
+    model = declare(**cast(Arguments, {**arguments, **checked}))
+    vars(problem).update(_model=model, _arguments=kept(arguments, model), _recipe=recipe)
     return problem
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, Final, Literal, TypeAlias, TypedDict
 
 from numpy.typing import ArrayLike
 
@@ -19,8 +19,22 @@ if TYPE_CHECKING:
     from .model import Model
 
 Status = Literal["optimal", "converged", "max_iter", "time_limit"]
-SOLVERS_RUN = "solvers"  # the extra that lists them, if there were several
-PRECISION = "precision"  # the extra that gives that of A's products, if it is below double
+SOLVERS_RUN: Final = "solvers"  # the extra that lists them, if there were several
+PRECISION: Final = "precision"  # the extra that gives that of A's products, if it is below double
+
+
+class Extras(TypedDict, total=False):
+    solvers: list[str]
+    precision: float
+    share_ruled_out: float  # by a search over supports
+    fit: float  # of a refit
+    supports: list[list[Hashable]]  # of each term
+    latent: dict[Hashable, Array]  # LatentL21
+    sigma: Array  # LOP
+    blocks: Array
+    noise_var: float  # ARD
+    prior_variances: Array
+    posterior_variances: Array
 
 
 class ConvergenceWarning(UserWarning):
@@ -63,7 +77,9 @@ class Result(Displayed):
     """
 
     x: Array
-    intercept: float | Any  # complex for complex data, and an array for several signals
+    # It is complex for complex data and an array for several signals. A plain union would make
+    # every typed caller test which.
+    intercept: float | Any
     objective: float
     support: list[Hashable]
     status: Status
@@ -72,7 +88,7 @@ class Result(Displayed):
     n_iter: int
     seconds: float
     history: dict[str, Array]
-    extras: dict[str, Any]
+    extras: Extras
     _formula: str = field(default="")
     _left_a_gap: bool = field(default=False)
     _grid: tuple[int, ...] = field(default=())  # the problem's shape, if x is an image

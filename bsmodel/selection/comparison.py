@@ -1,7 +1,6 @@
 """Solvers side by side."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +16,7 @@ _COLUMNS = ("objective", "gap", "error", "support", "seconds", "status", "verdic
 
 
 def compare(
-    model: Model, solvers: str | Iterable[str] | None, truth: ArrayLike | None, /, **options: Any
+    model: Model, solvers: str | Iterable[str] | None, truth: ArrayLike | None, /, **options: object
 ) -> Records:
     solvers = table.applicable(model) if solvers is None else solvers
     if not isinstance(solvers, Iterable):
@@ -33,7 +32,7 @@ def compare(
 
 
 def _row(
-    model: Model, name: str, truth: Array | None, options: dict[str, Any]
+    model: Model, name: str, truth: Array | None, options: dict[str, object]
 ) -> dict[str, object]:
     try:
         result = session.solve(model, name, warn=False, **options)

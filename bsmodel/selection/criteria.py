@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -27,6 +27,12 @@ from .folds import row_weights
 from .null_fit import times_basis
 from .parameter import parameter_name, sparsest_first
 from .refit import unpenalised_fit
+
+
+class Failure(TypedDict):
+    fold: int
+    value: float
+    status: str
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,7 +68,7 @@ class Selection(Displayed):
     scores: Array
     standard_errors: Array | None = None
     fold_scores: Array | None = None
-    failures: list[dict[str, Any]] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
 
     def _summary(self) -> tuple[str, str, Sequence[tuple[str, str]]]:
         support = self.best.support

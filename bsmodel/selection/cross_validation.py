@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, TypeAlias
+from typing import TYPE_CHECKING, Literal, SupportsFloat, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +23,7 @@ from bsmodel.solvers.counting import SWAP, is_large
 from bsmodel.solvers.table import choose
 from bsmodel.terms import has
 
-from .criteria import Selection
+from .criteria import Failure, Selection
 from .folds import Folds, on_rows, read_folds, rescaled, row_weights, training_model
 from .parameter import default_values, parameter_name, read_values, sparsest_first, with_value
 from .path import warm_started
@@ -61,7 +61,7 @@ def cross_validate(
     n_values: int,
     seed: int,
     client: "Client | None",
-    **options: Any,
+    **options: object,
 ) -> Selection:
     if rule not in ("min", "1se"):
         raise ValueError(f"rule must be 'min' or '1se', got {rule!r}")
@@ -76,7 +76,7 @@ def cross_validate(
     tasks = [(model, values, train, test, loss, in_folds, factors) for train, test in splits]
     done = dict(run_tasks(_score_fold, tasks, n_jobs, client))
     fold_scores = np.array([done[fold][0] for fold in range(len(splits))])
-    failures = [
+    failures: list[Failure] = [
         {"fold": fold, "value": values[position].item(), "status": status}
         for fold in range(len(splits))
         for position, status in done[fold][1]
@@ -139,7 +139,7 @@ def _advice_on_scales(model: Model) -> str:
     )
 
 
-def _for_folds(model: Model, options: dict[str, Any]) -> dict[str, Any]:
+def _for_folds(model: Model, options: dict[str, object]) -> dict[str, object]:
     """In the folds of a large problem, `swap` only continues from the value before."""
     is_swap = choose(model, options.get("solver", "auto")) is SWAP
     return {"restarts": 0} | options if is_swap and is_large(model) else options
@@ -164,7 +164,7 @@ def _score_fold(
     train: Array,
     test: Array,
     loss: Loss | Judge | None,
-    options: dict[str, Any],
+    options: dict[str, object],
     factors: list[Factor],
 ) -> tuple[Array, list[tuple[int, str]]]:
     """Each value's score, and the solves that stopped at a limit."""

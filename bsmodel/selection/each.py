@@ -6,16 +6,16 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, overload
+from typing import cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bsmodel.data.arrays import numeric_array, require_unmasked
-from bsmodel.data.inputs import Seed
 from bsmodel.data.labels import row_labels
 from bsmodel.data.scalars import flag, integer, number
 from bsmodel.display.listing import listing
+from bsmodel.model.arguments import Arguments
 from bsmodel.model.declare import declare
 from bsmodel.model.model import Model
 from bsmodel.model.points import read_x
@@ -35,13 +35,13 @@ def solve_each(
     /,
     solver: str = "auto",
     *,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    time_limit: float | None = None,
-    x0: ArrayLike | Sequence[Result] | None = None,
-    seed: Seed = 0,
-    progress: bool = False,
-    **options: Any,
+    tol: object = None,
+    max_iter: object = None,
+    time_limit: object = None,
+    x0: object = None,
+    seed: object = 0,
+    progress: object = False,
+    **options: object,
 ) -> Sequence[Result]:
     """``time_limit`` is for the whole call. The other options apply to each signal."""
     is_unlimited = time_limit is None or time_limit == math.inf
@@ -158,11 +158,11 @@ class _Builder:
 class _Columns:
     """Y, and the problems that it declares. They all share the checked A."""
 
-    def __init__(self, model: Model, Y: Any, real: bool) -> None:
+    def __init__(self, model: Model, Y: ArrayLike, real: bool) -> None:
         """A model of real data does not know that it was declared ``real``."""
         require_unmasked("Y", Y)
         shared = {"A": model.source.operator, "real": real}
-        self.arguments: dict[str, Any] = model.arguments | shared
+        self.arguments = model.arguments | shared
         try:
             values = Y.toarray() if is_sparse(Y) else np.asarray(Y)
         except ValueError as error:
@@ -176,7 +176,7 @@ class _Columns:
         self.values, self.count = values, values.shape[1]
         if row_labels(Y) is not None:  # every column has the labels of the first
             with _naming_column(0):
-                self._declared(getattr(Y, "iloc", Y)[:, 0])
+                self._declared(cast(Array, getattr(Y, "iloc", Y))[:, 0])
         if values.dtype.kind in "fc":  # refuse a bad column before any work is done
             for i in np.flatnonzero(~np.isfinite(values).all(axis=0)).tolist():
                 self.model(i)
@@ -189,8 +189,8 @@ class _Columns:
         """One model of all the columns. It only brings them to the inner form and back."""
         return self._declared(numeric_array("Y", self.values))
 
-    def _declared(self, y: Any) -> Model:
-        return declare(**{**self.arguments, "y": y})
+    def _declared(self, y: Array) -> Model:
+        return declare(**cast(Arguments, self.arguments | {"y": y}))
 
 
 @contextmanager
@@ -212,11 +212,11 @@ def _naming_column(i: int) -> Iterator[None]:
         raise
 
 
-def _read_starts(x0: ArrayLike | Sequence[Result] | None, columns: _Columns) -> ArrayLike | None:
+def _read_starts(x0: object, columns: _Columns) -> ArrayLike | None:
     """With one signal to each index of the last axis."""
     if x0 is None:
         return None
-    starts: Any = x0.x if isinstance(x0, Result) else x0
+    starts = x0.x if isinstance(x0, Result) else x0
     if isinstance(starts, Sequence) and starts and all(isinstance(r, Result) for r in starts):
         starts = np.stack([result.x for result in starts], axis=-1)
     one, shape = columns.model(0), numeric_array("x0", starts).shape
@@ -225,7 +225,7 @@ def _read_starts(x0: ArrayLike | Sequence[Result] | None, columns: _Columns) -> 
         raise ValueError(
             f"x0 must have shape {wanted}, with a start for each column of Y, got {shape}"
         )
-    return starts
+    return cast(ArrayLike, starts)
 
 
 def _tally(statuses: Array) -> str:

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +26,7 @@ class Splitter(Protocol):
 Folds: TypeAlias = int | np.integer | Splitter | Iterable[Sequence[ArrayLike | slice]]
 
 
-def read_folds(model: Model, folds: Any, seed: int) -> list[tuple[Array, Array]]:
+def read_folds(model: Model, folds: object, seed: int) -> list[tuple[Array, Array]]:
     """The training and validation rows of each fold."""
     m, strata = len(model.y), model.fit.strata() if has(model.fit, PredictionFit) else None
     if isinstance(unwrapped(folds), numbers.Real):
@@ -43,7 +43,8 @@ def read_folds(model: Model, folds: Any, seed: int) -> list[tuple[Array, Array]]
         y = model.users_y.real if model.fit.is_sum_over_rows or strata is None else strata
         folds = folds.split(np.zeros((m, 1)), y)
     try:
-        pairs = [(np.arange(m)[train], np.arange(m)[test]) for train, test in folds]
+        given = cast(Iterable[tuple[Array, Array]], folds)
+        pairs = [(np.arange(m)[train], np.arange(m)[test]) for train, test in given]
     except (TypeError, IndexError) as error:
         raise TypeError(
             "folds must be a count, a scikit-learn splitter, or pairs of training and validation "

@@ -1,14 +1,15 @@
 """Warm-started solves over a penalty's parameter."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any, overload
+from typing import NotRequired, TypedDict, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bsmodel.data.scalars import flag, integer, number
 from bsmodel.display.summary import Displayed
+from bsmodel.model.arguments import Arguments
 from bsmodel.model.counted import Counted
 from bsmodel.model.declare import declare
 from bsmodel.model.layout import layout_of, with_names
@@ -36,6 +37,15 @@ from .shorter import with_fewer_rows
 
 # A support is reported this far below the lam at which it takes over, so that it wins outright.
 _INSIDE = 1e-4
+
+
+class _Stored(TypedDict):
+    problem: Arguments
+    values: Array
+    results: list[Result]
+    # An earlier release did not store these.
+    vary: NotRequired[int]
+    names: NotRequired[Sequence[Hashable] | None]
 
 
 class Path(Displayed, Sequence[Result]):
@@ -90,12 +100,12 @@ class Path(Displayed, Sequence[Result]):
             "names": layout_of(self._model).get("names"),
         }  # fmt: skip
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_model" in state:
-            state = path_of_version_1(state)
-        A = with_names(state["problem"]["A"], state.get("names"))
-        model = varying(declare(**state["problem"] | {"A": A}), state.get("vary", 0))
-        Path.__init__(self, model, state["values"], state["results"])
+    def __setstate__(self, state: dict[str, object]) -> None:
+        stored = cast(_Stored, path_of_version_1(state) if "_model" in state else state)
+        A = with_names(stored["problem"]["A"], stored.get("names"))
+        model = declare(**cast(Arguments, {**stored["problem"], "A": A}))
+        model = varying(model, stored.get("vary", 0))
+        Path.__init__(self, model, stored["values"], stored["results"])
 
     def _summary(self) -> tuple[str, str, Sequence[tuple[str, str]]]:
         if not self._results:
@@ -119,7 +129,7 @@ def model_of_path(path: Path) -> Model:
 
 
 def path(
-    model: Model, values: ArrayLike | None, n_values: int, progress: bool, /, **options: Any
+    model: Model, values: ArrayLike | None, n_values: int, progress: bool, /, **options: object
 ) -> Path:
     count = integer("n_values", n_values, 1)
     if values is None and isinstance(varied_term(model.penalty), L20):
@@ -133,7 +143,7 @@ def path(
 
 
 def warm_started(
-    model: Model, values: Array, options: dict[str, Any]
+    model: Model, values: Array, options: dict[str, object]
 ) -> Iterator[tuple[int, Result]]:
     """Each value's position and result, the sparsest first."""
     working = with_fewer_rows(model, len(values))
@@ -147,14 +157,14 @@ def warm_started(
         yield position, result
 
 
-def _solver(model: Model, options: dict[str, Any]) -> Callable[[float, Point | None], Result]:
+def _solver(model: Model, options: dict[str, object]) -> Callable[[float, object], Result]:
     options = dict(options)
     name = options.pop("solver", "auto")
     options.pop("x0", None)
     return lambda value, x0: session.solve(with_value(model, value), name, x0=x0, **options)
 
 
-def _at_breakpoints(model: Model, count: int, options: dict[str, Any]) -> Path:
+def _at_breakpoints(model: Model, count: int, options: dict[str, object]) -> Path:
     """Each support's objective is a line in lam. Follow the lower envelope of those lines.
 
     Solving where two neighbouring lines cross either finds one below both, or shows that they meet.

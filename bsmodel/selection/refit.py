@@ -47,7 +47,7 @@ def refit(model: Model, x: Array) -> Result:
         gap=None,
         solver="refit",
         seconds=time.perf_counter() - started,
-        extras={"fit": found.objective} | session.extras_of(model, found.x),
+        extras={"fit": found.objective, **session.extras_of(model, found.x)},
         **described(model),
     )
 

@@ -5,10 +5,11 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Final
 
 from bsmodel.fits import Fit
 from bsmodel.model.model import Model
+from bsmodel.model.result import Extras
 from bsmodel.model.unfolding import View, unfold
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import Penalty
@@ -20,7 +21,7 @@ ROUNDING_GAP = 1e-10  # rounding can keep this much open for any solver
 # And this much for a built-in one, which says "converged" only when it can get no further.
 STALLED_GAP = 1e-2
 # The extra in which a search over supports tells how far it has come.
-SHARE_RULED_OUT = "share_ruled_out"
+SHARE_RULED_OUT: Final = "share_ruled_out"
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Step:
     intercept: Array | None = None  # None stands for the best one
     iterations: int = 1  # since the step before
     dual: Array | None = None  # the point behind the bound, where x does not reveal it
-    extras: dict[str, Any] = field(default_factory=dict)
+    extras: Extras = field(default_factory=Extras)
 
 
 @dataclass(frozen=True)

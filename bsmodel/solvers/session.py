@@ -7,11 +7,10 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypedDict, Unpack
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypedDict, Unpack, cast
 
 import numpy as np
 
-from bsmodel.data.inputs import Seed
 from bsmodel.data.scalars import flag, integer, number
 from bsmodel.fits import SmoothFit
 from bsmodel.model.model import Model
@@ -19,6 +18,7 @@ from bsmodel.model.points import read_x
 from bsmodel.model.result import (
     PRECISION,
     SOLVERS_RUN,
+    Extras,
     Point,
     Result,
     described,
@@ -57,19 +57,20 @@ Callback: TypeAlias = Callable[[Progress], object]
 
 def solve(
     model: Model,
-    name: str = "auto",
+    name: object = "auto",
     /,
     *,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    time_limit: float | None = None,
-    x0: Point | None = None,
-    seed: Seed = None,
-    callback: Callback | None = None,
-    progress: bool = False,
-    warn: bool = True,
-    **options: Any,
+    tol: object = None,
+    max_iter: object = None,
+    time_limit: object = None,
+    x0: object = None,
+    seed: object = None,
+    callback: object = None,
+    progress: object = False,
+    warn: object = True,
+    **options: object,
 ) -> Result:
+    """The arguments come as the user gave them, and are checked here."""
     started = time.perf_counter()
     solver = choose(model, name)
     _check_options(solver, options)
@@ -81,7 +82,7 @@ def solve(
         max_iter=solver.max_iter if max_iter is None else integer("max_iter", max_iter),
         tol=1e-6 if tol is None else number("tol", tol, high=1),
         deadline=math.inf if unlimited else started + number("time_limit", time_limit),
-        x0=None if x0 is None else model.pulled_inside(read_x(model, "x0", x0)),
+        x0=None if x0 is None else model.pulled_inside(read_x(model, "x0", cast(Point, x0))),
         seed=read_seed(seed),
     )
     needs_start = x0 is None and not (model.is_convex or model.has_users_term)
@@ -95,7 +96,8 @@ def solve(
 
     relay = None
     if name == "auto" and solver.name in BUILT_IN:
-        relay = Relay(solver, model, settings, math.inf if max_iter is None else max_iter, options)
+        limit = math.inf if max_iter is None else settings.max_iter
+        relay = Relay(solver, model, settings, limit, options)
     records = []
     with ExitStack() as stack:
         bar = stack.enter_context(progress_bar(solver.name)) if flag("progress", progress) else None
@@ -108,7 +110,7 @@ def solve(
                     bar.set_description_str(relay.names[-1], refresh=False)
                 bar.set_postfix(objective=f"{step.objective:.6g}", gap=f"{gap:.1e}", refresh=False)
                 bar.update(step.iterations)
-            if callback:
+            if callable(callback):
                 x = read_only(model.users_x(step.x))
                 callback(SimpleNamespace(x=x, **dict(zip(_HISTORY, records[-1], strict=True))))
 
@@ -182,7 +184,7 @@ def _check_options(solver: Solver, options: dict[str, object]) -> None:
         )
 
 
-def read_seed(seed: Seed) -> int:
+def read_seed(seed: object) -> int:
     if isinstance(seed, np.random.Generator):
         return int(seed.integers(2**63))
     return 0 if seed is None else integer("seed", seed)
@@ -258,19 +260,21 @@ def _result(
     )
 
 
-def extras_of(model: Model, x: Array) -> dict[str, object]:
+def extras_of(model: Model, x: Array) -> Extras:
     """Those that do not depend on the solver."""
-    precision = {PRECISION: model.operator.precision} if model.coarseness else {}
+    precision: Extras = {PRECISION: model.operator.precision} if model.coarseness else {}
     return supports_of_terms(model, x) | _levels_in_sum(model, x) | precision
 
 
-def _levels_in_sum(model: Model, x: Array) -> dict[str, object]:
+def _levels_in_sum(model: Model, x: Array) -> Extras:
     parts = model.penalty.pairs if isinstance(model.penalty, Composite) else ()
     terms = [part.term for part in parts if isinstance(part.term, LOP)]
-    return terms[0].latent_variables(model, x) if len(terms) == 1 and np.isfinite(x).all() else {}
+    if len(terms) != 1 or not np.isfinite(x).all():
+        return {}
+    return cast(Extras, terms[0].latent_variables(model, x))
 
 
-def supports_of_terms(model: Model, x: Array) -> dict[str, object]:
+def supports_of_terms(model: Model, x: Array) -> Extras:
     """For the extras, where a term has groups that are not the problem's."""
     if isinstance(model.penalty, Composite):
         parts = model.penalty.pairs
@@ -280,5 +284,7 @@ def supports_of_terms(model: Model, x: Array) -> dict[str, object]:
     return {"supports": supports} if supports else {}
 
 
-def _latent_variables(model: Model, x: Array) -> dict[str, object]:
-    return model.penalty.latent_variables(model, x) if has(model.penalty, LatentPenalty) else {}
+def _latent_variables(model: Model, x: Array) -> Extras:
+    if not has(model.penalty, LatentPenalty):
+        return {}
+    return cast(Extras, model.penalty.latent_variables(model, x))

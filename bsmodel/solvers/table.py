@@ -60,7 +60,7 @@ def applicable(model: Model) -> list[str]:
     return [solver.name for solver in sorted(solvers, key=lambda solver: _rank(solver, model))]
 
 
-def choose(model: Model, name: str) -> Solver:
+def choose(model: Model, name: object) -> Solver:
     if not isinstance(name, str):
         raise TypeError(f"solver must be a name such as 'auto', not {type(name).__name__}")
     known = _known()

@@ -6,6 +6,23 @@ Only this file, `recipe` and `prediction` may be imported without formulaic and 
 """
 
 from .prediction import predict
-from .recipe import Recipe, caller_names, require_extra, stored, summary, with_offset
+from .recipe import (
+    Recipe,
+    after_changes,
+    caller_names,
+    from_pickle,
+    require_extra,
+    summary,
+    to_pickle,
+)
 
-__all__ = ["Recipe", "caller_names", "predict", "require_extra", "stored", "summary", "with_offset"]
+__all__ = [
+    "Recipe",
+    "after_changes",
+    "caller_names",
+    "from_pickle",
+    "predict",
+    "require_extra",
+    "summary",
+    "to_pickle",
+]

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from bsmodel.data.groups import Groups
-from bsmodel.data.labels import Labels
+from bsmodel.data.operators import Operator
 from bsmodel.display.listing import listing
 from bsmodel.fits import Cox, Fit, Logistic, Multinomial
+from bsmodel.model.layout import with_names
 from bsmodel.numerics.arrays import Array
 
 from .coding import coded_terms, levels_of
@@ -21,8 +22,8 @@ from .table import Table
 
 def design(
     formula: str, data: object, fit: object, names: Mapping[str, object]
-) -> tuple[dict[str, object], Recipe, Labels]:
-    """The arguments that the formula decides, its recipe, and the labels of the rows."""
+) -> tuple[dict[str, object], Operator, Recipe]:
+    """The arguments that the formula decides, A with its labels, and the recipe."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text such as 'y ~ a + b', not {type(formula).__name__}")
     table = Table(data, "data")
@@ -57,7 +58,9 @@ def design(
         "fit": with_offset(fit, recipe["offset"]),
         "intercept": parsed.intercept and not absorbs_constant,
     }  # fmt: skip
-    return arguments, recipe, table.row_labels
+    operator = with_names(arguments["A"], recipe["names"])
+    operator.row_labels = table.row_labels
+    return arguments, operator, recipe
 
 
 def _response(

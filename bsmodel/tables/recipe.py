@@ -8,11 +8,13 @@ import textwrap
 from collections import ChainMap
 from collections.abc import Hashable, Mapping
 from importlib import import_module
-from typing import NotRequired, TypedDict
+from typing import NotRequired, TypedDict, cast
 
 import numpy as np
 
-from bsmodel.fits import Fit, Poisson
+from bsmodel.data.operators import Operator
+from bsmodel.fits import Fit, Logistic, Poisson
+from bsmodel.model.layout import with_names
 from bsmodel.numerics.arrays import Array
 
 
@@ -83,22 +85,50 @@ def with_offset(fit: object, offset: Array | None) -> object:
     return fit.with_values(offset=offset)
 
 
-def summary(recipe: Recipe | None) -> list[tuple[str, str]]:
+def after_changes(
+    recipe: Recipe | None, changes: Mapping[str, object]
+) -> tuple[Recipe | None, dict[str, object]]:
+    """What still holds once these arguments are replaced, and the changes with its offset."""
+    changed = dict(changes)
+    if recipe is None or "A" in changes:
+        return None, changed
+    if "fit" in changes:
+        changed["fit"] = with_offset(changes["fit"], recipe["offset"])
+    return recipe | {"event": None} if "y" in changes else recipe, changed
+
+
+def summary(recipe: Recipe | None, fit: object) -> list[tuple[str, str]]:
     if recipe is None:
         return []
-    event = [("predicts", f"the probability of {recipe['event']}")] if recipe["event"] else []
-    return [("formula", textwrap.shorten(recipe["formula"], 300, placeholder=" ...")), *event]
+    rows = [("formula", textwrap.shorten(recipe["formula"], 300, placeholder=" ..."))]
+    if recipe["event"] and isinstance(fit, Logistic):
+        rows.append(("predicts", f"the probability of {recipe['event']}"))
+    return rows
 
 
-def stored(recipe: Recipe) -> Recipe:
-    """The caller's functions go as bytes, so the problem opens even where they cannot."""
+def to_pickle(recipe: Recipe | None) -> dict[str, Recipe]:
+    """What a problem stores beside its arguments.
+
+    The caller's functions go as bytes, so the problem opens even where they cannot.
+    """
+    if recipe is None:
+        return {}
     import cloudpickle
 
     variables = dict(recipe["variables"])
     for key, variable in variables.items():
         if variable["scope"] and not isinstance(variable["scope"], bytes):
             variables[key] = variable | {"scope": cloudpickle.dumps(variable["scope"])}
-    return recipe | {"variables": variables}
+    return {"recipe": recipe | {"variables": variables}}
+
+
+def from_pickle(
+    state: Mapping[str, object],
+) -> tuple[dict[str, object], dict[str, Operator], Recipe | None]:
+    """The arguments, A with its columns' names if there is a recipe, and the recipe."""
+    arguments = dict(state)
+    recipe = cast("Recipe | None", arguments.pop("recipe", None))
+    return arguments, {"A": with_names(state["A"], recipe["names"])} if recipe else {}, recipe
 
 
 def opened(scope: dict[str, object] | bytes) -> dict[str, object]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 from bsmodel.display.summary import Displayed
 from bsmodel.model.result import Point
@@ -51,8 +51,9 @@ class SolverReport(Displayed):
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"cases": [vars(case) for case in self.cases]}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        cases = [Case(**case) if isinstance(case, dict) else case for case in state["cases"]]
+    def __setstate__(self, state: dict[str, object]) -> None:
+        stored = cast(list[object], state["cases"])
+        cases = [Case(**case) if isinstance(case, dict) else case for case in stored]
         vars(self).update(state, cases=cases)
 
     def _summary(self) -> tuple[str, str, Sequence[tuple[str, str]]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, TypedDict
 
 from bsmodel.display.listing import listing
 from bsmodel.display.summary import Displayed
@@ -21,6 +21,12 @@ class Check(NamedTuple):
     @property
     def ok(self) -> bool:
         return bool(self.value <= self.threshold)
+
+
+class _Stored(TypedDict):
+    """What a pickle holds in another form than the report."""
+
+    checks: list[tuple[str, float, float]]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,7 +73,7 @@ class Report(Displayed):
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"checks": [tuple(check) for check in self.checks]}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: _Stored) -> None:
         vars(self).update(state, checks=[Check(*check) for check in state["checks"]])
 
     def _summary(self) -> tuple[str, str, Sequence[tuple[str, str]]]:

@@ -46,3 +46,12 @@ def test_a_path_plots_each_terms_effect_under_its_name(births):
     effects = problem.A * path[-1].x
     assert_allclose(shown["lwt"], np.std(effects[:, 0]))
     assert_allclose(shown["origin"], np.std(effects[:, 1:].sum(axis=1)))
+
+
+def test_only_logistic_says_that_it_predicts_a_probability(births):
+    problem = bs.Problem.from_formula(
+        "C(smoke) ~ age", births, penalty=bs.L21(1), fit=bs.Logistic()
+    )
+    linear = problem.replace(fit=bs.L2())
+    assert "probability" not in repr(linear)
+    assert "probability" in repr(linear.replace(fit=bs.Logistic()))

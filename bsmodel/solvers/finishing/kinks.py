@@ -43,7 +43,8 @@ def on_its_kinks(model: Model, step: Step, tol: float, ceiling: float) -> Step:
         found, excesses = model.value(x, intercept), model.violations(x, intercept)
         is_inside = all(size <= allowed[name] for name, size in excesses.items())
         if is_inside and found <= min(ceiling, value * (1 + slack) + model.exact_fit):
-            extras = {name: each for name, each in step.extras.items() if name != "supports"}
+            extras = step.extras.copy()
+            extras.pop("supports", None)
             step = replace(step, x=x, intercept=intercept, objective=found, extras=extras)
             value = found
         elif (failures := failures + (level > _LEVELS[1])) == _MOST_FAILURES:
