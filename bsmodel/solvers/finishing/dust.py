@@ -14,6 +14,7 @@ from bsmodel.fits import NoiseBound, SmoothFit
 from bsmodel.model.model import FEASIBILITY_TOL, Model
 from bsmodel.numerics.arrays import Array, dot
 from bsmodel.penalties import (
+    LOP,
     GroupPenalty,
     JointPenalty,
     LatentL21,
@@ -31,6 +32,7 @@ _LEVELS = (_ROUNDING, 1e-7, 1e-6, _TRACE, 1e-4, 1e-3, _TWIN)
 # What making up for dust may cost: the work of a factorisation, or products with A in all.
 _WORK_IF_SMOOTH, _WORK = 2e6, 1e8
 _ITERATIONS, _ALL_ITERATIONS = 25, 100
+_LARGE_GRID = 2000  # entries
 
 
 def without_dust(
@@ -52,6 +54,8 @@ def without_dust(
     if (
         has(model.penalty, JointPenalty)
         or not x.any()
+        # A solver that leaves zeros leaves little dust, which is then not worth several solves.
+        or (_is_costly_to_try(model) and not x.all())
         or (all(part.on for part in parts) and not model.nonneg)
     ):
         return step
@@ -65,6 +69,13 @@ def without_dust(
     if not (x.any(axis=1) & (sizes <= top)).any():
         return step
     return _Sweep(model, step, tol, ceiling).run(sizes, top)
+
+
+def _is_costly_to_try(model: Model) -> bool:
+    """Along several axes, one value of `LOP` takes many minimum cuts."""
+    if not isinstance(lop := model.penalty, LOP) or math.prod(lop.grid) < _LARGE_GRID:
+        return False
+    return sum(lop.grid[axis] > 1 for axis in lop.linked_axes) > 1
 
 
 def _row_sizes(model: Model, x: Array) -> Array:

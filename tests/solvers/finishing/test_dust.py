@@ -1,11 +1,15 @@
 """The support holds no dust, and keeps small groups that are real."""
 
+from unittest import mock
+
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import bsmodel as bs
+from bsmodel.penalties.lop import partition
 from tests.pairs import in_pairs
 
 
@@ -71,3 +75,15 @@ def test_nothing_is_left_above_lam_max():
     problem = problem.replace(penalty=bs.L21(1.01 * problem.lam_max))
     for solver in problem.solvers():
         assert problem.solve(solver).support == [], solver
+
+
+def test_lop_on_a_large_grid_is_not_evaluated_again_for_dust():
+    y = np.random.default_rng(0).standard_normal((50, 50))
+    y[10:30, 20:35] *= 5
+    A = aslinearoperator(sparse.eye_array(y.size))
+    problem = bs.Problem(A, y.ravel(), penalty=bs.LOP(1.5, 1000, y.shape))
+    with mock.patch.object(partition, "best_partition", wraps=partition.best_partition) as value:
+        result = problem.solve("lop-admm", tol=1e-2)
+    assert sum(call.args[0].any() for call in value.call_args_list) <= 2
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(problem.objective(result), rel=1e-9)
