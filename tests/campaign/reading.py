@@ -83,7 +83,8 @@ def weighted_columns(case):
     is_centred = case.intercept or isinstance(case.fit, bs.Cox)
     columns = (np.sqrt(shares) * (case.A - is_centred * shares @ case.A).T).T.astype(case.A.dtype)
     sizes = np.sqrt(shares @ np.abs(case.A) ** 2).astype(float)
-    columns *= np.linalg.norm(columns, axis=0) > 1e-15 * sizes
+    least = 16 * precision(case) if case.is_single else 1e-15  # as the manual says
+    columns *= np.linalg.norm(columns, axis=0) > least * sizes
     return np.vstack([columns.real, columns.imag]) if case.real else columns, sizes
 
 

@@ -28,11 +28,18 @@ def feasible_value(case, x, intercept, extras=None):
     for _ in range(6):
         value = evaluate(case, x, intercept, extras or {})
         if not value.violation:
-            return value.high
+            return np.inf if _fits_only_by_rounding(case, x, intercept) else value.high
         before, (x, intercept) = x, _nearer(case, x, intercept)
         if np.array_equal(x, before) and not isinstance(case.fit, bs.NoiseBound):
             break
     return np.inf
+
+
+def _fits_only_by_rounding(case, x, intercept):
+    """The rounding of a huge x would excuse any residual, so it shows no bound to be met."""
+    if not isinstance(case.fit, bs.NoiseBound):
+        return False
+    return norm(residual_of(case, x, intercept)[0]) > case.fit.eps + 1e-9 * norm(case.y)
 
 
 def _nearer(case, x, intercept):
