@@ -6,6 +6,7 @@ import numpy as np
 
 from bsmodel.fits import PredictionFit, SmoothFit
 from bsmodel.numerics.arrays import Array, Matrix, as_dense, column_norms
+from bsmodel.numerics.subspace import nonneg_fit
 from bsmodel.penalties import Composite, ZeroRows, flat_directions, parts_of
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import fits_in_memory
@@ -118,8 +119,6 @@ def _falls_along(model: Model, flat: Matrix, has_floor: Array, has_ceiling: Arra
         return False
     if (found := _margins(fit)) is None or found[1].all():
         return False
-    from scipy.optimize import nnls
-
     margins, is_level = found
     used = as_dense(flat[moved])
     if len(moved) == flat.shape[1]:
@@ -149,11 +148,8 @@ def _falls_along(model: Model, flat: Matrix, has_floor: Array, has_ceiling: Arra
         slopes = slopes[slopes.any(axis=1)]
         signs = np.vstack([signs, slopes / np.linalg.norm(slopes, axis=1, keepdims=True)])
     rules, total = np.vstack([rates, -rates[is_level], signs]), rates[~is_level].sum(axis=0)
-    try:
-        extra = interruptibly(lambda: nnls(rules.T, -total, maxiter=50 * width + 100), size * width)
-    except RuntimeError:
-        return False
-    direction = total + extra[0] @ rules
+    extra = interruptibly(lambda: nonneg_fit(rules.T, -total[:, None]), size * width)
+    direction = total + extra[:, 0] @ rules
     gain = (rates @ direction).max()
     return bool(
         gain > 1e-8 * np.linalg.norm(direction) and (rules @ direction).min() >= -1e-9 * gain
