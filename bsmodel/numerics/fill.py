@@ -1,5 +1,6 @@
 """How large a sparse factor can grow, known before it is computed."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,15 +17,16 @@ _FEW_ROWS = 400
 _FEW_NEIGHBOURS, _MOST_ROUNDS = 16, 60
 
 
-def factor_bytes(matrix: "csc_array") -> float:
+def factor_bytes(matrix: "csc_array", most_work: float = math.inf) -> float:
     """For a symmetric pattern with a full diagonal. It is closer where it would not fit in memory.
 
     The envelope in Cuthill and McKee's order holds one triangular factor, and SuperLU's own order
     usually fits both into less. But a tree has a wide envelope and no fill, so rows with few
-    neighbours are eliminated first.
+    neighbours are eliminated first. A factor that takes over ``most_work`` counts as infinite.
     """
     eliminated, size = 0, _envelope(matrix)
-    if fits_in_memory(size):
+    most = _BYTES_PER_ENTRY * math.sqrt(most_work * max(matrix.shape[0], 1))
+    if size <= most and fits_in_memory(size):
         return size
     pattern = matrix.astype(bool)
     for _ in range(_MOST_ROUNDS):
@@ -34,7 +36,8 @@ def factor_bytes(matrix: "csc_array") -> float:
         staying = pattern[~is_leaving]
         links = staying[:, is_leaving]
         pattern, eliminated = staying[:, ~is_leaving] + links @ links.T, eliminated + links.nnz
-    return min(size, 2 * _BYTES_PER_ENTRY * eliminated + _envelope(pattern))
+    size = min(size, 2 * _BYTES_PER_ENTRY * eliminated + _envelope(pattern))
+    return size if size <= most else math.inf
 
 
 def _envelope(matrix: "csc_array") -> float:

@@ -19,6 +19,7 @@ import bsmodel as bs
 from bsmodel.estimators import BlockSparseClassifier
 from bsmodel.model import duality
 from bsmodel.numerics.fill import factor_bytes
+from bsmodel.penalties import ZeroRows, parts_of
 from bsmodel.reference import clarabel_call
 from bsmodel.runtime.interrupt import interrupts_outside
 from bsmodel.runtime.own_process import in_own_process
@@ -150,6 +151,19 @@ def test_the_size_of_a_sparse_factor_is_foreseen(rows, limit):
     limit(1)
     gram = sparse.csc_array(rows @ rows.T + sparse.eye_array(rows.shape[0]))
     assert 1 / 4 < factor_bytes(gram) / (12 * splu(gram, "MMD_AT_PLUS_A").nnz) < 4
+
+
+def test_exact_zeros_are_not_worth_a_slow_factorisation(monkeypatch):
+    def refuse(matrix):
+        raise AssertionError(f"a factorisation of {matrix.shape}")
+
+    D = scattered(8000, 20_000, 6)
+    problem = bs.Problem(sparse.eye_array(20_000), np.ones(20_000), penalty=bs.L21(1, on=D))
+    zeros = ZeroRows([(parts_of(problem._model.penalty)[0], np.ones(8000, bool))], 20_000)
+    monkeypatch.setattr("scipy.sparse.linalg.splu", refuse)
+    assert abs(D @ zeros.nearest(np.ones((20_000, 1)))).max() < 1e-10
+    tree = binary_tree(20_000)  # whose envelope is as wide, but which has no fill
+    assert factor_bytes(sparse.csc_array(tree @ tree.T), most_work=1e9) < 1e7
 
 
 def test_clarabel_gives_the_same_answer_from_its_own_process(monkeypatch):

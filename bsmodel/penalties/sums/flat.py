@@ -1,5 +1,6 @@
 """The x at which chosen rows of some operators are zero, and along which a penalty is flat."""
 
+import math
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -16,7 +17,7 @@ from .part import Part, rows_of
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-_MOST_WORK = 4e9  # multiplications in a dense factorisation
+_MOST_WORK = 4e9  # multiplications in a factorisation
 _MOST_SPARSE = 2e5  # non-zeros in the rows of a sparse one
 _ITERATIONS = 60
 _PROBES = 16
@@ -49,7 +50,7 @@ class ZeroRows:
             return x
         if not self._unlinked:
             return _levelled(x, self._regions, held)
-        step = self._solver(~held)
+        step = self._solver(~held, _MOST_WORK)
         for _ in range(5):
             if np.abs(left := self._rows @ x).max() <= _ROUNDING / 100 * np.abs(x).max():
                 break
@@ -150,7 +151,7 @@ class ZeroRows:
         labels = connected_components(graph, directed=False)[1]
         return np.where(labels[:-1] == labels[-1], -1, labels[:-1])
 
-    def _solver(self, is_free: Array) -> Callable[[Array], Array]:
+    def _solver(self, is_free: Array, sparse_work: float = math.inf) -> Callable[[Array], Array]:
         """From values of the rows to about the least move of the free entries that gives them."""
         from scipy import linalg, sparse
         from scipy.sparse.linalg import aslinearoperator, lsqr, splu
@@ -166,7 +167,7 @@ class ZeroRows:
         if is_sparse(rows) and (np.bincount(rows.indices) ** 2).sum() <= 10 * _MOST_SPARSE:
             moving = rows @ free
             gram = (moving @ moving.conj().T + 1e-15 * sparse.eye_array(height)).tocsc()
-            if rows.nnz <= _MOST_SPARSE and fits_in_memory(factor_bytes(gram)):
+            if rows.nnz <= _MOST_SPARSE and fits_in_memory(factor_bytes(gram, sparse_work)):
                 factors = interruptibly(lambda: splu(gram))
 
                 def by_factors(values: Array) -> Array:
