@@ -11,13 +11,14 @@ from bsmodel.terms import has, viewed_as
 
 from .conic import solve_conic
 from .program import real_parts, residual_parts
-from .quantity import Quantity
+from .quantity import Quantity, scale_rows
 from .size import explicit_matrix
 
 # Unpenalised directions are flat only to the accuracy of x, so they need a limit or a small price.
 _FREE_REACH = 1e4
-_FREE_PRICES = (1e-8, 1e-6, 1e-4)
+_FREE_PRICES = (1e-8, *10.0 ** np.arange(-6, 9))
 _RUNAWAY = 1e8
+_OUTWEIGHS = 1e3
 _AT_KINK = 1e-6  # relative to the largest entry of x
 _SECANT = 1e-4  # likewise: the step over which a term with no known derivative is measured
 
@@ -35,30 +36,65 @@ def steepest_pull_with_kinks(
     varied = held.pop(model.penalty.varied if isinstance(model.penalty, Composite) else 0)
     strength, pull = varied.column_strengths(len(x)).max(), _pull(model, gradient)
     scale = max([pull * (not model.bounds_residual), *_pulls(model, x, held)])
-    is_exact = not (held or model.ridge or model.bounds_residual)
-    if not scale or (is_exact and model.fit.value(model.residual(x)) <= model.exact_fit):
+    rest = model.fit.value(model.residual(x)) + sum(part.value(x) for part in held)
+    rest += model.ridge / 2 * np.linalg.norm(x) ** 2
+    if not (scale and strength) or rest <= model.exact_fit:  # nothing can fall below zero
         return 0.0
-    direction = cp.Variable(x.shape, complex=model.is_complex)
-    constraints = _inside_limits(model, x, direction)
-    step = Quantity(real_parts(direction), np.ones(len(x)), constraints)
+    variable, units = cp.Variable(x.shape, complex=model.is_complex), _units(held, scale, len(x))
+    constraints, direction = _inside_limits(model, x, variable), scale_rows(units, variable)
+    step = Quantity(real_parts(variable), units, constraints)
     rate = _fit_rate(model, x, gradient, in_kink, step, scale)
     rate += _along(model.ridge / scale * x, step)
     rate += sum(_term_rate(model, part, x, step) for part in held) / scale
     rise = viewed_as(varied.term, ConicPenalty).near_zero().to_cvxpy(_seen(varied, step))
-    constraints.append(rise / strength <= 1)
-    drift: cp.Expression = cp.Constant(0.0)
     if flat is None:
         constraints += [cp.abs(part) <= _FREE_REACH for part in step.parts]
-    elif flat.shape[1]:
+    # The margin in a bound grows with the large terms that a secant cancels.
+    fall = _fastest_fall(
+        rate, rise / strength, constraints, direction, flat, bool(held and x.any())
+    )
+    return 0.0 if held and fall < 1e-7 else float(max(fall, 0.0) * scale / strength)
+
+
+def _fastest_fall(
+    rate: cp.Expression,
+    rise: cp.Expression,
+    constraints: list[cp.Constraint],
+    direction: cp.Expression,
+    flat: "Matrix | None",
+    by_value: bool,
+) -> float:
+    """Minus the least rate at a rise of one: a bound on it, or ``by_value`` what was reached.
+
+    An inexact x leaves some slope along the flat directions, and so no least rate. A price on them
+    restores one once it exceeds that slope, as it must in the end.
+    """
+    drift: cp.Expression = cp.Constant(0.0)
+    if flat is not None and flat.shape[1]:
         drift = cp.norm(cp.vec(flat.conj().T @ direction, order="C"))
-    for price in _FREE_PRICES:
-        program = cp.Problem(cp.Minimize(rate + price * drift), constraints)
-        bound = solve_conic(program).lower_bound
-        if bound is not None and drift.value < _RUNAWAY:
-            # The margin in the bound grows with the large terms that a secant cancels.
-            fall = -(program.value if held and x.any() else bound)
-            return 0.0 if held and fall < 1e-7 else float(max(fall, 0.0) * scale / strength)
-    raise RuntimeError("CVXPY could not find lam_max for these data. Rescale the columns of A")
+    for attempt, price in enumerate(_FREE_PRICES):
+        program = cp.Problem(cp.Minimize(rate + price * drift), [*constraints, rise <= 1])
+        bound = solve_conic(program, attempt=attempt).lower_bound
+        if bound is None or np.abs(direction.value).max() > _RUNAWAY**2:  # its norm may overflow
+            continue
+        if drift.value < _RUNAWAY:
+            return -(program.value if by_value else bound)
+    # Within a box there is a least rate, however the terms are scaled.
+    box = [cp.abs(part) <= _FREE_REACH for part in real_parts(direction)]
+    program = cp.Problem(cp.Minimize(rate + drift / _FREE_REACH), [*constraints, rise <= 1, *box])
+    solve_conic(program)
+    if program.value is not None and np.isfinite(program.value):
+        return -program.value
+    raise ValueError(
+        "CVXPY could not find lam_max for these data. Rescale the columns of A, or give a path "
+        "its values"
+    )
+
+
+def _units(held: list[Part], scale: float, n: int) -> Array:
+    """For each row of a direction. It is small where a held term far outweighs every pull."""
+    priced = (p.column_strengths(n) for p in held if p.on is None and not p.term.is_constraint)
+    return 1 / np.maximum(sum(priced, np.zeros(n)) / (_OUTWEIGHS * scale), 1)
 
 
 def _pull(model: Model, gradient: Array) -> float:
@@ -103,7 +139,8 @@ def _fit_rate(
         return 0.0
     if not (in_kink.any() or model.bounds_residual):
         return _along(model.operator.adjoint(gradient) / scale, step)
-    image = residual_parts(model, explicit_matrix(model) / column, step.parts, 0 * model.y)
+    parts = [scale_rows(step.row_units, part) for part in step.parts]
+    image = residual_parts(model, explicit_matrix(model) / column, parts, 0 * model.y)
     if model.bounds_residual:
         step.constrain(*(part == 0 for part in image))
         return 0.0

@@ -79,3 +79,18 @@ def test_a_constant_that_separates_the_classes_leaves_no_minimum():
         with pytest.raises(ValueError, match="no minimum"):
             unbounded.solve("cvxpy")
     assert problem.replace(bounds=(None, 1)).solve("cvxpy").status == "optimal"
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_lam_max_sees_the_kinks_of_complex_residuals_under_a_real_x(intercept):
+    rng = np.random.default_rng(0)
+    A, y = (rng.standard_normal((*shape, 2)) @ [1, 1j] for shape in [(9, 3), (9,)])
+    y[:6] = 0
+    y[6:] = 0.01 * y[6:] + A[6:, 0]
+    A[6:] *= 8
+
+    def problem(lam):
+        return bs.Problem(A, y, fit=bs.L1(), penalty=bs.L21(lam), real=True, intercept=intercept)
+
+    top = problem(1).lam_max
+    assert [bool(problem(f * top).solve("cvxpy").support) for f in (0.99, 1.01)] == [True, False]
