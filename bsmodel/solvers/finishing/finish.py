@@ -52,8 +52,11 @@ def _tidied(model: Model, solver: Solver, settings: Settings, outcome: Outcome) 
         ceiling = max((bound or 0.0) / (1 - tol), best.objective, model.exact_fit)
     if model.intercept and not (solver.is_tidy and _is_absorbed(model)):
         best = with_constant_in_intercept(model, best)
-        if best.objective > ceiling:  # by rounding alone
-            best = replace(best, objective=outcome.best.objective)
+        if best.objective > ceiling:  # which only the rounding of its evaluation may excuse
+            before = outcome.best.objective
+            rise = model.relative_gap(best.x, best.objective, before)
+            is_rounding = rise <= max(rounding_gap(model, best.x, before, best.intercept), 1e-12)
+            best = replace(best, objective=before) if is_rounding else outcome.best
     if is_proved or outcome.status == "converged":
         has_kinks = isinstance(model.penalty, Composite) or model.box is not None
         has_kinks &= not solver.is_tidy  # which lands on them exactly
