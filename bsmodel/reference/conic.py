@@ -9,7 +9,8 @@ from scipy import sparse
 
 from bsmodel.model.compiling import ConicData, compiled
 
-from .clarabel_call import Program, call_clarabel
+from .clarabel_call import Program, Solution, call_clarabel
+from .dense import can_solve_densely, solve_densely
 
 # For the gap. Feasibility keeps Clarabel's default: its last steps make the primal residual worse.
 _TOLERANCE = 1e-10
@@ -21,6 +22,7 @@ _ASTRAY = 1e-2
 _REGULARISATIONS = (1e-8, 1e-6, 1e-4)
 # The share of the way to the boundary that a step takes, and whether Clarabel rescales our units.
 _PATHS = ((0.99, True), (0.8, True), (0.9, False))
+_ROUNDING, _HUGE = 1e-15, 1e3
 _INFINITE = 1e20  # to Clarabel
 _BREAKDOWNS = (
     "NumericalError",
@@ -45,32 +47,28 @@ def solve_conic(
     deadline: float = math.inf,
     rounding: float = 0.0,
     attempt: int = 0,
+    is_careful: bool = False,
 ) -> ConicOutcome:
     """Solve, and leave the last iterate in the problem's variables.
 
     The bound allows for this much ``rounding`` in the right side of each equation. A later
-    ``attempt`` at much the same problem takes another path.
+    ``attempt`` at much the same problem takes another path. If it ``is_careful`` the dense solver
+    runs instead, or none if the program does not suit that.
     """
     data, chain, inverse = compiled(problem)
     _empty_absent_bounds(data)
-    settings = {"tol_gap_abs": _TOLERANCE, "tol_gap_rel": _TOLERANCE}
-    settings["max_step_fraction"], settings["equilibrate_enable"] = _PATHS[attempt % len(_PATHS)]
     size = len(data["c"])
     quadratic = sparse.triu(data.get("P", sparse.csc_array((size, size)))).tocsc()
     program = Program(quadratic, data["c"], data["A"], data["b"], data["dims"])
-    n_iter, has_certificate = 0, False
-    for settings["static_regularization_constant"] in _REGULARISATIONS:
-        settings["max_iter"] = min(max_iter, 2**31) - n_iter
-        solution = call_clarabel(program, settings, deadline)
-        n_iter, status = n_iter + solution.iterations, solution.status
-        has_certificate |= status == "PrimalInfeasible"
-        is_trusted = solution.r_dual <= _TRUSTED_RESIDUAL and "Infeasible" not in status
-        if (is_trusted and solution.r_prim <= _ASTRAY) or status not in _BREAKDOWNS:
-            break
-    if "Infeasible" in status:
-        return ConicOutcome(None, "Primal" in status, n_iter)
-    if has_certificate and status in _BREAKDOWNS and solution.r_prim > _TRUSTED_RESIDUAL:
-        return ConicOutcome(None, True, n_iter)
+    if not is_careful:
+        solution = _by_clarabel(program, max_iter, deadline, attempt)
+    elif can_solve_densely(program):
+        solution = solve_densely(program, max_iter, deadline)
+    else:
+        return ConicOutcome(None, False, 0)
+    n_iter = solution.iterations
+    if "Infeasible" in solution.status:
+        return ConicOutcome(None, "Primal" in solution.status, n_iter)
     if not np.isfinite([*solution.x, solution.obj_val, solution.obj_val_dual]).all():
         return ConicOutcome(None, False, n_iter)
     # CVXPY discards the iterate of a solve that stopped early. We judge it ourselves.
@@ -86,12 +84,35 @@ def solve_conic(
         # The dual objective errs by the dual residual times the answer. Clarabel's own measure of
         # that residual is relative to the iterate, so one huge variable hides it.
         residual = data["c"] + data["A"].T @ z + (data["P"] @ x if "P" in data else 0)
+        residual = np.abs(residual)
+        if is_careful:  # huge multipliers leave their rounding, as the data's last digit would
+            terms = np.abs(data["c"]) + abs(data["A"]).T @ np.abs(z)
+            residual = np.maximum(residual - _ROUNDING * terms * (terms > _HUGE), 0)
+            dual -= 2 * _ROUNDING * float(terms @ np.abs(x))
+        dual -= _ROUNDING * (abs(solution.obj_val) + float(np.abs(z) @ np.abs(data["b"])))
         margin = 10 * max(solution.r_dual, _TOLERANCE) * max(abs(dual), 1.0)
         dual -= rounding * float(np.abs(z[: data["dims"].zero]).sum())
-        bound = dual - max(2 * float(np.abs(residual) @ np.maximum(np.abs(x), 1)), margin)
+        bound = dual - max(2 * float(residual @ np.maximum(np.abs(x), 1)), margin)
         tilt = float(np.linalg.norm(residual))
     lower = bound if math.isfinite(bound) else None
     return ConicOutcome(lower, False, n_iter, has_other_cones, tilt)
+
+
+def _by_clarabel(program: Program, max_iter: int, deadline: float, attempt: int) -> Solution:
+    settings = {"tol_gap_abs": _TOLERANCE, "tol_gap_rel": _TOLERANCE}
+    settings["max_step_fraction"], settings["equilibrate_enable"] = _PATHS[attempt % len(_PATHS)]
+    n_iter, has_certificate = 0, False
+    for settings["static_regularization_constant"] in _REGULARISATIONS:
+        settings["max_iter"] = min(max_iter, 2**31) - n_iter
+        solution = call_clarabel(program, settings, deadline)
+        n_iter, status = n_iter + solution.iterations, solution.status
+        has_certificate |= status == "PrimalInfeasible"
+        is_trusted = solution.r_dual <= _TRUSTED_RESIDUAL and "Infeasible" not in status
+        if (is_trusted and solution.r_prim <= _ASTRAY) or status not in _BREAKDOWNS:
+            break
+    if has_certificate and status in _BREAKDOWNS and solution.r_prim > _TRUSTED_RESIDUAL:
+        status = status if "Infeasible" in status else "PrimalInfeasible"
+    return solution._replace(status=status, iterations=n_iter)
 
 
 def _empty_absent_bounds(data: ConicData) -> None:

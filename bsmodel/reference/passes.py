@@ -16,6 +16,7 @@ from bsmodel.numerics.arrays import Array, column_norms
 from bsmodel.penalties import L21, Composite
 
 from .conic import solve_conic
+from .dense import MOST_UNKNOWNS
 from .free_columns import with_orthogonal_free_columns, without_offsets
 from .infeasible import infeasible
 from .parabola import Parabola, has_parabola
@@ -27,12 +28,14 @@ from .units import Units, choose_units
 _PASSES = 3
 _CENTRED = 2  # further passes, which move from the best point
 _NEWTON_STEPS = 15
+_KEPT_FOR_CARE = 120  # iterations of the dense solver
 # A gap this small is as far as the conic solver goes, whatever tol asks for.
 FINISHED = 1e-6
 _ACCURATE = 1e-7
 _DIVERGED = 1e50  # in units that make the answer of order one
 _HARMLESS = 1e-5  # a share of the objective whose square is within the solver's own margin
 _NEAR = 1e-2
+_INSIDE = 1e-12
 # What rounding to zeros may add to the objective, or to a constraint's violation.
 _ROUNDING_COST = 1e-9
 # Entries this small may cost more: under a fit with kinks, the others had adjusted to them.
@@ -47,6 +50,10 @@ class Reference:
     n_iter: int
     dual_bound: float = 0.0  # the part of that bound which does not rest on the conic solver
 
+    @property
+    def best_bound(self) -> float:
+        return max(self.lower_bound or 0.0, self.dual_bound)
+
 
 class Passes:
     """Solves of one problem, each in the units of an earlier answer."""
@@ -59,12 +66,25 @@ class Passes:
         self.found: list[Reference] = []
         self.n_iter = 0
         self.n_failures = 0  # passes that stalled, though their units came from an answer
+        self.is_careful = False
 
     def run(self, start: Array | None) -> Reference:
         model = self.model
         for x in [model.zeros()] if start is None else [model.zeros(), start]:
             if (not x.any() or lies_inside(model, x)) and value_if_defined(model, x) < math.inf:
                 self.found.append(Reference(x, model.objective(x), None, 0))
+        is_small = model.zeros().size <= MOST_UNKNOWNS
+        kept = _KEPT_FOR_CARE * (is_small and self.max_iter >= 3 * _KEPT_FOR_CARE)
+        self.max_iter -= kept
+        self._take_passes()
+        self.max_iter += kept
+        if is_small and not self._is_over(FINISHED / 2):
+            self.is_careful = True
+            self._take_passes()
+        return self.best()
+
+    def _take_passes(self) -> None:
+        model = self.model
         estimate, is_newton_due = None, has_parabola(model)
         for _ in range(_PASSES):
             estimate = self.solve(estimate)
@@ -73,10 +93,9 @@ class Passes:
                 self._take_newton_steps()
             if estimate is None or self._is_over():
                 break
-        for _ in range(0 if model.bounds_residual else _CENTRED):
+        for _ in range(0 if model.bounds_residual else _CENTRED - self.is_careful):
             if not self._is_over() and (best := self.best()).objective < math.inf:
                 self.solve(best.x, self._centre(best.x))
-        return self.best()
 
     def best(self) -> Reference:
         """The best point and the best bound of all passes."""
@@ -91,11 +110,11 @@ class Passes:
             bound = max(proved, bound or 0.0)
         return Reference(best.x, best.objective, bound, self.n_iter, proved)
 
-    def _is_over(self) -> bool:
+    def _is_over(self, enough: float = _ACCURATE) -> bool:
         best = self.best()
         gap = self.model.relative_gap(best.x, best.objective, best.lower_bound or 0.0)
         is_spent = self.n_iter >= self.max_iter or time.perf_counter() >= self.deadline
-        return gap <= _ACCURATE or is_spent
+        return gap <= enough or is_spent
 
     def _take_newton_steps(self) -> None:
         """For as long as they lower the objective."""
@@ -135,10 +154,16 @@ class Passes:
         rounding = 2e-15 * np.abs(model.y).max() * model.bounds_residual
         limit = min(self.max_iter - self.n_iter, 200)
         outcome = solve_conic(
-            program.problem, limit, self.deadline, rounding / units.y, self.n_failures
+            program.problem,
+            limit,
+            self.deadline,
+            rounding / units.y,
+            self.n_failures,
+            self.is_careful,
         )
         self.n_iter += outcome.n_iter
-        if outcome.is_infeasible and earlier is None:
+        has_point = self.is_careful and self.best().objective < math.inf
+        if outcome.is_infeasible and earlier is None and not has_point:
             return self._despite_infeasibility()
         if program.x.value is None or not np.abs(program.x.value).max() < _DIVERGED:
             return None
@@ -174,6 +199,12 @@ class Passes:
         found = Reference(x, objective, bound, outcome.n_iter, proved)
         if bound and bound > proved:
             found = replace(found, lower_bound=self._allowing_for_reach(found, units, outcome.tilt))
+        if self.is_careful and model.relative_gap(x, objective, lower := found.best_bound) < _NEAR:
+            # A point that only the tolerance admits may lie below the optimum, and refutes nothing.
+            miss = max(_miss(model, x), _INSIDE)
+            self.found = [
+                f for f in self.found if f.objective >= lower or _miss(model, f.x) <= miss
+            ]
         self.found.append(found)
         return estimate
 
@@ -219,7 +250,11 @@ class Passes:
 
 def lies_inside(model: Model, x: Array) -> bool:
     """Strictly: a point that only the tolerance admits may lie below the optimum."""
-    return max(model.violations(x).values(), default=0.0) <= 1e-12
+    return _miss(model, x) <= _INSIDE
+
+
+def _miss(model: Model, x: Array) -> float:
+    return max(model.violations(x).values(), default=0.0)
 
 
 def value_if_defined(model: Model, x: Array) -> float:

@@ -1,6 +1,7 @@
 """Alternating directions for any fit with a group penalty.
 
-Source: section 4 of the Block-Lp-ADM paper. docs/methods/robust.md lists the departures from it.
+Source: section 4 of Wang, Huang, Zhang and Wang (2019). docs/methods/robust.md lists the
+departures from it.
 """
 
 import math
