@@ -156,3 +156,9 @@ def test_repeated_columns_do_not_pass_for_single_precision(signs):
 def test_a_log_sum_group_can_fall_from_far_above_its_eps():
     charges = Charges(np.array([2.0]), Charges(np.ones(1)).taper._replace(fade=1.0))
     assert charges.rise(np.array([1e20]), np.zeros(1)) == pytest.approx(-2 * np.log(1e20))
+
+
+def test_reweighting_gives_up_where_it_only_creeps():
+    problem = saved_case("reweighting_creeps_along_near_twins").problem()
+    with pytest.warns(bs.ConvergenceWarning, match="no further"):
+        assert problem.solve("irm-bp", max_iter=300).n_iter < 300

@@ -22,6 +22,7 @@ from .exact_zeros import with_exact_zeros
 _ANNEALING = 0.4 ** np.arange(9)
 _ROUGH_TOL = 1e-4
 _MOST_FIXED_ROUNDS = 100
+_FUTILE_ROUNDS = 5  # in a row, whose convex solves run out and gain less than the rough tolerance
 # On a sum with this many entries in A, rounds of a few iterations come before the exact ones.
 _COSTLY, _BRIEF, _MOST_BRIEF_ROUNDS = 1e5, 30, 200
 
@@ -64,8 +65,10 @@ def reweight(
         for current in rounds.briefly(best):
             yield (best := min(best, current, key=lambda step: step.objective))
 
-    while True:
+    futile = 0
+    while futile < _FUTILE_ROUNDS:
         found, gain = rounds.solve_tangent(best, settings.tol / 3)
+        futile = futile + 1 if rounds.unfinished and gain < _ROUGH_TOL else 0
         keeps_support = (part.active(best.x) == part.active(found.x)).all()
         if not found.objective < best.objective or (gain <= settings.tol and keeps_support):
             found = min(rounds.jumps(best), key=lambda step: step.objective, default=best)

@@ -37,7 +37,7 @@ _ROUND_GAIN = 0.2
 _FEW = 0.2
 _IDLE_ROUNDS = 5
 # So many rounds in a row that use up their work, and narrow the gap by less than this, end it.
-_FUTILE_ROUNDS, _CREEP = 10, 1e-6
+_FUTILE_ROUNDS, _CREEP = 10, 1e-3
 # The gap of the convex answer from which a concave penalty is descended.
 ROUGH_START = 1e-2
 
