@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from bsmodel.model.compiling import compiled
 from bsmodel.model.constraints import as_list, build_constraints
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, column_norms
@@ -57,8 +58,7 @@ def read_affine(model: Model) -> Affine | None:
     if not (constraints := build_constraints(rules.own, x)):
         return None
     with without_warnings():
-        program = cp.Problem(cp.Minimize(cp.sum(v)), constraints)
-        data = program.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={})[0]
+        data = compiled(cp.Problem(cp.Minimize(cp.sum(v)), constraints)).data
     matrix, limits = sparse.csr_array(data["A"]), data["b"]
     is_equality = np.arange(len(limits)) < data["dims"].zero
     if matrix.shape[1] != size:  # CVXPY gave an atom variables of its own, as it does cumsum

@@ -56,6 +56,7 @@ class StackedBound:
         self.ridge = model.ridge * (np.arange(stack.width) < stack.x_size)
         self._kept: tuple[list[Array], Linear] | None = None
         self._stiffness: list[float] = []
+        self._is_reluctant = not stack.is_exact and all(free.all() for free in self.freedom[1:])
 
     def __call__(self, dual: Array, x: Array) -> float:
         """``dual`` is θ alone, or `Stack.packed` multipliers."""
@@ -78,6 +79,12 @@ class StackedBound:
             bounds.append(self._value(multipliers, v))
         multipliers = self._admitted(self._balanced(multipliers, v))
         bounds.append(self._value(multipliers, v))
+        if self._is_reluctant and not math.isfinite(bounds[-1]):
+            # The terms are too ill-conditioned to balance alone. A may not be.
+            self._is_reluctant = False
+            multipliers = self._admitted(self._balanced(multipliers, v))
+            bounds.append(self._value(multipliers, v))
+            self._is_reluctant = not math.isfinite(bounds[-1])
         if rounds and (shared := self._shared_out(multipliers, rounds)):
             bounds.append(self._value(self._admitted(self._balanced(shared, v)), v))
         return max(bound for bound in bounds if math.isfinite(bound))
@@ -161,7 +168,7 @@ class StackedBound:
             moves = stack.held[position] or stack.blocks[position].operator is not None
             sizes = np.abs(multipliers[position])
             found.append(moves * np.where(low == high, 1, sizes / (sizes.max() or 1.0)))
-        if not stack.is_exact and all(free.all() for free in self.freedom[1:]):
+        if self._is_reluctant:
             found[0] = _RELUCTANCE * found[0]
         return [factor * each for factor, each in zip(self._stiffness, found, strict=True)]
 

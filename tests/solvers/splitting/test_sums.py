@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy import fft, sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import bsmodel as bs
 from bsmodel.model.duality import DualBound
-from bsmodel.solvers.splitting.sums import alternation, fused
+from bsmodel.solvers.splitting.sums import alternation, fused, solve
 
 N = 12
 SHARED = [list(range(start, start + 6)) for start in (0, 3, 6)]
@@ -253,3 +253,27 @@ def test_an_image_stays_matrix_free():
     tracemalloc.stop()
     assert (result.solver, result.status) == ("adm", "optimal")
     assert peak < 150 * 8 * side**2
+
+
+def test_an_early_end_still_gets_its_proof(monkeypatch):
+    monkeypatch.setattr(solve, "_COSTLY", 0)
+    n = 12_000
+    D = LinearOperator(
+        (n, n),
+        lambda x: fft.dct(x, axis=0, norm="ortho"),
+        lambda x: fft.idct(x, axis=0, norm="ortho"),
+    )
+    y = np.random.default_rng(0).standard_normal(n)
+    result = bs.Problem(sparse.eye_array(n), y, penalty=bs.L21(1, on=D)).solve("adm")
+    c = abs(D @ y)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(np.where(c > 1, c - 0.5, c**2 / 2).sum(), rel=1e-6)
+
+
+def test_an_ill_conditioned_operator_is_balanced_by_the_fit():
+    n = 12_000
+    A, D, y = sparse.eye_array(n), bs.differences(n), np.random.default_rng(0).standard_normal(n)
+    result = bs.Problem(A, y, penalty=bs.L21(0.3, on=aslinearoperator(D))).solve("adm")
+    best = bs.Problem(A, y, penalty=bs.L21(0.3, on=D)).solve("bcd", tol=1e-10)
+    assert result.status == "optimal"
+    assert result.objective * (1 - result.gap) <= best.objective * (1 + 1e-12)

@@ -9,6 +9,7 @@ import numpy as np
 from bsmodel.fits import ProxFit, SmoothFit
 from bsmodel.model.constraints import constraints_objection
 from bsmodel.model.model import Model
+from bsmodel.model.result import Extras
 from bsmodel.model.stacked import Stack, StackedBound, is_affine
 from bsmodel.penalties import Composite, ProxPenalty, parts_of
 from bsmodel.runtime.memory import require_memory
@@ -81,12 +82,13 @@ def solve_sum(
             yield judge.unchanged(count)  # no proof is likely before the Newton steps
         else:
             step = judge.glance(iteration.point, count)
-            is_last = judge.count >= settings.max_iter
+            is_still = iteration.movement <= (1e-15 if judge.lower else 1e-3 * settings.tol)
+            is_last = is_still or judge.count >= settings.max_iter
             # A bound costs many iterations, and cannot close the gap while the objective falls.
             if is_last or iteration.total >= (1.2 if judge.is_settling else 2.5) * proved_at:
                 step = replace(judge(iteration.point, 0), iterations=count)
                 proved_at = iteration.total
-            is_still = iteration.movement <= (1e-15 if judge.lower else 1e-3 * settings.tol)
+            is_still &= not judge.lower or iteration.movement <= 1e-15  # a first bound raises hope
             yield replace(step, converged=is_still and step.objective < math.inf)
         if is_due:
             newton_at = math.inf
@@ -175,7 +177,8 @@ class Judge:
             self.lower = max(
                 self.lower or 0.0, self.bound.of(iterate.multipliers, iterate.v, rounds)
             )
-        extras = {"supports": landing.supports()} if isinstance(model.penalty, Composite) else {}
+        is_sum = isinstance(model.penalty, Composite)
+        extras: Extras = {"supports": landing.supports()} if is_sum else {}
         dual = stack.packed(iterate.multipliers)
         step = Step(x, objective, self.lower, iterations=iterations, dual=dual, extras=extras)
         self.best = step if objective <= self.best.objective else self.best
