@@ -120,6 +120,28 @@ def test_duplicates_in_any_units(seed, unit):
     assert_proves(problem, brute_force(problem))
 
 
+@pytest.mark.usefixtures("poor_start")
+@pytest.mark.parametrize("y", [[-1, -2], [-1e9, -2e9]])
+def test_under_nonneg_a_group_in_the_span_of_the_free_ones_may_help(y):
+    A = [[1, 0, -1, 0, -1], [0, 1, 0, -1, -2]]
+    penalty = bs.MaxGroups(1, weights=[0, 0, 1, 1, 1])
+    result = bs.Problem(A, y, penalty=penalty, nonneg=True).solve("bnb")
+    assert result.status == "optimal"
+    assert result.x / -y[0] == pytest.approx([0, 0, 0, 0, 1])
+
+
+@pytest.mark.usefixtures("poor_start")
+@given(st.integers(0, 10**6))
+def test_nonneg_beside_free_columns_that_span_others(seed):
+    rng = np.random.default_rng(seed)
+    free = np.round(2 * rng.standard_normal((4, rng.integers(1, 5))))
+    A = np.hstack([free, free @ rng.integers(-2, 3, (free.shape[1], 3)), rng.normal(size=(4, 2))])
+    weights = np.arange(A.shape[1]) >= free.shape[1]
+    penalty = bs.MaxGroups(2, weights=1.0 * weights)
+    problem = bs.Problem(A, rng.normal(-2, size=4), penalty=penalty, nonneg=True)
+    assert_proves(problem, brute_force(problem))
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_a_path_is_proved_by_one_search(seed, monkeypatch):
     as_if_large(monkeypatch)

@@ -24,6 +24,7 @@ def table_of(fitting: Fitting) -> Reduced:
     """Project out the forced groups and give each other one a basis. x ≥ 0 is relaxed."""
     sizes, n_rows = fitting.model.groups.sizes, len(fitting.model.y)
     columns, target = fitting.system(np.arange(sizes.sum()))
+    is_seen, size_of_y = columns.any(axis=0), float(np.linalg.norm(target))
     if (is_forced := (fitting.weights == 0).repeat(sizes)).any():
         span = fitting.decomposed(columns[:, is_forced])[0]
         for _ in range(2):
@@ -34,7 +35,12 @@ def table_of(fitting: Fitting) -> Reduced:
         blocks = columns.T[starts[members, None] + np.arange(size)]
         _, singular, directions = np.linalg.svd(blocks, full_matrices=False)
         ranks = (singular > rank_cutoff(n_rows, size)).sum(axis=1)
-        bases |= {int(g): d[:r] for g, d, r in zip(members, directions, ranks, strict=True) if r}
+        for group, own, own_rank in zip(members.tolist(), directions, ranks, strict=True):
+            if own_rank:
+                bases[group] = own[:own_rank]
+            elif fitting.model.nonneg and is_seen[starts[group] : starts[group] + size].any():
+                # It adds nothing to the forced groups' span, but it may add to their cone.
+                bases[group] = 0 * own[:1]
     groups = np.array(sorted(bases), np.intp)
     parts, signals = [bases[group] for group in groups], target.T
     if np.iscomplexobj(columns):
@@ -44,7 +50,8 @@ def table_of(fitting: Fitting) -> Reduced:
         signals = np.vstack([signals.real, signals.imag])
     if len(signals) > signals.shape[1]:
         signals = np.asarray(np.linalg.qr(signals, mode="r"))
-    length = float(np.linalg.norm(signals)) or 1.0
+    # The root counts as 1, so that must be rounding even if the forced groups leave nothing.
+    length = max(float(np.linalg.norm(signals)), np.finfo(float).eps * size_of_y) or 1.0
     vectors = np.ascontiguousarray(np.vstack([*parts, signals / length]))
     starts = np.cumsum([0, *map(len, parts)])
     n, weights = int(starts[-1]), fitting.weights[groups].astype(float)
@@ -56,7 +63,8 @@ def table_of(fitting: Fitting) -> Reduced:
     shift = np.finfo(float).eps * order * (order + np.sqrt(vectors.shape[1])) / 2
     gram = np.zeros((len(vectors), n + -n % STRIDE))
     gram[:, :n] = vectors @ vectors[:n].T
-    gram[np.arange(n), np.arange(n)] -= shift
+    # To the kernels, a column that adds nothing is an unrelated unit column.
+    gram[np.arange(n), np.arange(n)] += ~vectors[:n].any(axis=1) - shift
     table = Table(
         vectors, gram, starts, weights, np.sort(weights).cumsum(), rank, float(shift),
         float(rank_cutoff(n_rows, 1)),
