@@ -20,6 +20,7 @@ _EPS = float(np.finfo(float).eps)
 MOST_UNKNOWNS = 500  # in x. Its program has more, and the limits below decide
 _MOST_WORK, _MOST_ENTRIES, _MOST_STEPS = 3e8, 1e6, 100
 _TOLERANCE = 1e-14  # relative to the objective
+_NOTHING = 1e-32  # a gap at which an optimum of zero is as near as it can be
 _NO_POINT_WITHIN = 1e12  # units, which counts as infeasible
 _EQUATION = 1e20  # its weight, over the largest of any other row
 _SHARE = 0.95  # of the way to the boundary
@@ -92,7 +93,7 @@ class _Path:
                     self.best, least, reached = point, error, value
                 rounding = _EPS * (terms @ np.abs(x) + np.abs(z) @ np.abs(b))
                 is_spent = self.count >= limit or time.perf_counter() >= deadline
-                if error <= _TOLERANCE * value or gap <= rounding / 100 or is_spent:
+                if error <= _TOLERANCE * value or gap <= rounding / 100 + _NOTHING or is_spent:
                     break
                 self.count += 1
                 point = self._after(point)
