@@ -253,7 +253,9 @@ def test_separable_matrices_do_not_diverge(B):
 
 def test_precision_sees_structure_and_does_not_leak():
     rng = np.random.default_rng(0)
-    found = apps.holdout_precision(cases.purchases(rng, 150, 100), 5, tol=1e-4)
+    tastes = rng.standard_normal((150, 4)) @ rng.standard_normal((4, 100))
+    bought = rng.random((150, 100)) < expit(tastes - 3 + rng.standard_normal(100))
+    found = apps.holdout_precision(bought, 5, tol=1e-4)
     assert min(found["binomial"], found["svd"]) > found["popularity"]
     chance = apps.holdout_precision(rng.random((150, 100)) < 0.2, 5, tol=1e-4)
     assert list(chance.values()) == pytest.approx([5 / 85] * 3, abs=0.03)

@@ -12,13 +12,12 @@ from pathlib import Path
 import numpy as np
 from scipy.fft import idct
 from scipy.io import wavfile
-from scipy.special import expit
 
 import bsmodel as bs
 from bsmodel import applications as apps
 from bsmodel.applications.stft import TightSTFT
 
-from .measure import duration, machine, markdown_table, timed
+from .measure import markdown_table
 
 
 def recording(name):
@@ -88,14 +87,12 @@ def tuned_rows(methods, error, draws):
     rows, errors = [], {}
     for name, (method, start, describe) in methods.items():
         best = descend(lambda *setting, run=method: error(0, run, setting), start)
-        runs = [timed(partial(error, seed, method, best)) for seed in range(1, draws + 1)]
-        seconds, errors[name] = np.transpose(runs)
+        errors[name] = np.array([error(seed, method, best) for seed in range(1, draws + 1)])
         rows.append([name, describe(*best), f"{errors[name].mean():.2f} dB"])
-        rows[-1].append(duration(np.median(seconds)))
     for row, own in zip(rows, errors.values(), strict=True):
         gains = own - errors["LOP"]
         row.append("" if row[0] == "LOP" else f"{gains.min():.2f} to {gains.max():.2f} dB")
-    return markdown_table(["Method", "Tuned setting", "NMSE", "Time", "LOP's gain by draw"], rows)
+    return markdown_table(["Method", "Tuned setting", "NMSE", "LOP's gain by draw"], rows)
 
 
 def contenders(by_blocks, by_lop, step, start, first=0):
@@ -256,21 +253,8 @@ def pca():
     return markdown_table(["Outliers", "Noise", "l21", "l20"], rows)
 
 
-def purchases(rng, users=300, items=200, rank=4):
-    tastes = rng.standard_normal((users, rank)) @ rng.standard_normal((rank, items))
-    return rng.random((users, items)) < expit(tastes - 3 + rng.standard_normal(items))
-
-
-def binomial():
-    rows, matrices = [], [purchases(np.random.default_rng(seed)) for seed in range(3)]
-    for rank in 2, 5, 10, 20:
-        found = [apps.holdout_precision(B, rank, tol=1e-5) for B in matrices]
-        rows.append([rank, *(f"{np.mean([f[name] for f in found]):.3f}" for name in found[0])])
-    return markdown_table(["Rank", *found[0]], rows)
-
-
 def main():
-    parts = {p.__name__: p for p in (sensors, directions, pca, speech, radar, binomial, ecg)}
+    parts = {p.__name__: p for p in (sensors, directions, pca, speech, radar, ecg)}
     files = {"speech": "speech.wav", "ecg": "foetal_ecg.dat"}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
@@ -282,7 +266,6 @@ def main():
             print(f"{name}: skipped, as BSMODEL_DATA names no folder with {files[name]}\n")
         else:
             print(parts[name](), end="\n\n", flush=True)
-    print(machine())
 
 
 if __name__ == "__main__":

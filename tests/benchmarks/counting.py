@@ -1,4 +1,4 @@
-"""The ℓ2,0 solvers beside abess, and the G-PFP paper's experiments.
+"""The ℓ2,0 solvers beside abess, and the G-PFP paper's random blocks.
 
 Run from the checkout: python -m tests.benchmarks.counting [abess gpfp]
 """
@@ -60,22 +60,6 @@ def race_abess(draws=6, k=20):
     return markdown_table(header, rows)
 
 
-def arrivals(snapshots, sources, seed):
-    """Eight sensors half a wavelength apart, a grid of 181 angles, and no noise."""
-    rng = np.random.default_rng(seed)
-    A = np.exp(1j * np.pi * np.arange(8)[:, None] * np.sin(np.deg2rad(np.arange(-90, 91))))
-    support = np.sort(rng.choice(181, sources, replace=False))
-    amplitudes = rng.standard_normal((sources, 2 * snapshots)).view(complex)
-    return bs.Problem(
-        A, A[:, support] @ amplitudes, penalty=bs.MaxGroups(sources)
-    ), support.tolist()
-
-
-def blocks(size, k, seed):
-    data = bs.datasets.noiseless_blocks(block=size, active=k, seed=seed)
-    return data.problem(bs.MaxGroups(k)), data.support
-
-
 def gpfp_experiments(draws=100):
     """Supports found exactly."""
     methods = {
@@ -84,14 +68,12 @@ def gpfp_experiments(draws=100):
         "gpfp, resign": {"solver": "gpfp", "resign": True},
         "gpfp, resign and release": {"solver": "gpfp", "resign": True, "release": True},
     }
-    settings = [(f"blocks of 2, k = {k}", blocks, 2, k) for k in (3, 6, 9)]
-    settings += [(f"blocks of 4, k = {k}", blocks, 4, k) for k in (3, 5, 7)]
-    settings += [(f"{d} snapshots, k = {k}", arrivals, d, k) for d in (3, 4) for k in (1, 2, 3)]
     rows = []
-    for name, make, size, k in settings:
-        cases = [make(size, k, seed) for seed in range(draws)]
+    for size, k in (2, 3), (2, 6), (2, 9), (4, 3), (4, 5), (4, 7):
+        drawn = (bs.datasets.noiseless_blocks(block=size, active=k, seed=s) for s in range(draws))
+        cases = [(data.problem(bs.MaxGroups(k)), data.support) for data in drawn]
         found = (sum(p.solve(**how).support == s for p, s in cases) for how in methods.values())
-        rows.append([name, *found])
+        rows.append([f"blocks of {size}, k = {k}", *found])
     return markdown_table([f"Of {draws} draws", *methods], rows)
 
 
