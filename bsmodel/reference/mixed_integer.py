@@ -4,6 +4,7 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import cvxpy as cp
@@ -15,7 +16,7 @@ from bsmodel.model.counted import Counted
 from bsmodel.model.infeasible import InfeasibleError
 from bsmodel.model.model import Model
 from bsmodel.model.restrictions import Restrictions
-from bsmodel.numerics.arrays import Array, column_norms
+from bsmodel.numerics.arrays import Array, Matrix, column_norms
 from bsmodel.runtime.quiet import without_standard_error
 
 from .free_columns import without_offsets
@@ -35,6 +36,9 @@ _FEASIBILITY = 1e-7
 # With a limit on x of more units than this, SCIP cuts off optima. A smaller limit then stands in,
 # and the answer has no proof.
 _LONGEST_REACH = 1e6
+# Its bound can be false where an optimum lies this many units away, so it then does not count.
+_FAR = 300.0
+_MOST_PAIRED = 50  # groups
 _LARGEST_COST = 1e15
 
 
@@ -111,6 +115,7 @@ def solve_mixed_integer(
         x = _best_on(counted, picked := (chosen.value > 0.5) | counted.is_certain)
         if (objective := model.objective(x)) <= found.objective:
             found, support = replace(found, x=x, objective=objective), picked
+        is_proof = is_proof and not _may_lie_far(counted, matrix, limits > _FAR * units.x)
         lower = max(outcome.lower_bound - _FEASIBILITY, 0.0) * units.objective * is_proof
         found = replace(found, lower_bound=lower if lower <= found.objective * (1 + tol) else None)
         gap = model.relative_gap(found.x, found.objective, found.lower_bound or 0)
@@ -121,6 +126,21 @@ def solve_mixed_integer(
     if bound is not None and support is not None and gap > tol:
         _require_room(counted, found.x, support, bound, found.objective * (1 + tol) + blur)
     return found
+
+
+def _may_lie_far(counted: Counted, matrix: Matrix, is_loose: Array) -> bool:
+    """Whether loose columns nearly cancel: all of them, or those of one or two counted groups.
+
+    Fewer columns can be nearly dependent where all together are exactly so.
+    """
+    groups, optional = counted.groups, np.flatnonzero(~counted.is_certain)
+    sizes = (0, 1, 2) if len(optional) <= _MOST_PAIRED else (0, 1)
+    for picks in (optional, *(each for size in sizes for each in combinations(optional, size))):
+        chosen = counted.is_certain | np.isin(np.arange(len(groups)), picks)
+        columns = matrix[:, np.flatnonzero(groups.spread(chosen) & is_loose)]
+        if next(weak_directions(counted.model, columns, 1 / _FAR), None) is not None:
+            return True
+    return False
 
 
 def _require_room(counted: Counted, x: Array, chosen: Array, bound: float, level: float) -> None:

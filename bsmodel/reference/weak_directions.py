@@ -15,7 +15,7 @@ ROUNDING = 1e-14  # and one this weak is an exact dependence
 _MOST_ENTRIES = 1e6
 
 
-def weak_directions(model: Model, matrix: Matrix) -> Iterator[Array]:
+def weak_directions(model: Model, matrix: Matrix, weakest: float = _WEAKEST) -> Iterator[Array]:
     """Their coefficients. Each row counts by its weight."""
     if not 0 < np.prod(matrix.shape) <= _MOST_ENTRIES:
         return
@@ -23,7 +23,7 @@ def weak_directions(model: Model, matrix: Matrix) -> Iterator[Array]:
         rows, norms = rows_in_fit(model, matrix, weights)
         norms[norms == 0] = 1
         _, singular, right = np.linalg.svd(rows / norms, full_matrices=False)
-        yield from right[(singular > ROUNDING) & (singular < _WEAKEST)].conj() / norms
+        yield from right[(singular > ROUNDING) & (singular < weakest)].conj() / norms
 
 
 def rows_in_fit(model: Model, matrix: Matrix, weights: Array) -> tuple[Array, Array]:
