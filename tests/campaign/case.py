@@ -99,6 +99,7 @@ class Plan:
     verified_multiple: float | None = None  # of the first answer
     relation: str | None = None
     is_uncompiled: bool = False
+    is_unaided: bool = False  # whether `bnb` goes without its start
 
 
 @dataclass(frozen=True)
@@ -182,6 +183,7 @@ class Case:
         notes += ["row weights"] * (getattr(self.fit, "weights", None) is not None)
         notes += [self.rule.kind] if self.rule and self.rule.kind != "affine" else []
         notes += ["uncompiled"] * bool(self.plan and self.plan.is_uncompiled)
+        notes += ["unaided"] * bool(self.plan and self.plan.is_unaided)
         terms = "+".join(type(t.penalty).__name__ + "(Dx)" * (t.on is not None) for t in self.terms)
         shape = "x".join(map(str, self.A.shape + self.y.shape[1:]))
         notes = ", ".join(notes + sorted(self.options) + sorted(self.hardships))

@@ -33,20 +33,20 @@ OPTIONS = {
 FIRST_TERMS = PENALTIES | {"L21": 9, "SparseGroup": 2, "LOP": 1, "L20": 2, "MaxGroups": 2}
 NONCONVEX = ("L20", "MaxGroups", "L2q", "LogSum", "MCP", "SCAD")
 WITH_ARD = {"real", "single precision", "covariance", "shape", "standardize"}  # it refuses the rest
-NEAR_TWINS = 0.05
+DEPENDENCE = 0.1  # the chance of either near twins or exact combinations
 
 
 def hard_case(seed):
     rng = np.random.default_rng([seed, 2])
     if rng.random() < 0.5:
-        return _perhaps_near_twins(plain_case(seed))
+        return _perhaps_dependent(plain_case(seed))
     wanted = {name for name, (chance, _) in OPTIONS.items() if rng.random() < chance}
     wanted = wanted or {weighted_choice(rng, {k: int(100 * v[0]) for k, v in OPTIONS.items()})}
     first = weighted_choice(rng, FIRST_TERMS)
     if first == "ARD":
         wanted = wanted & WITH_ARD or {pick(rng, *sorted(WITH_ARD))}
     field = "real x" if "real" in wanted else "real" if "bounds" in wanted else None
-    case = _perhaps_near_twins(plain_case(seed, _fits_for(wanted, first), {first: 1}, field))
+    case = _perhaps_dependent(plain_case(seed, _fits_for(wanted, first), {first: 1}, field))
     for name, (_, add) in OPTIONS.items():
         if name in wanted and (changed := add(rng, case)):
             case = replace(changed, options=changed.options | {name})
@@ -56,9 +56,13 @@ def hard_case(seed):
     return replace(case, at_lam_max=case.at_lam_max and has_threshold)
 
 
-def _perhaps_near_twins(case):
+def _perhaps_dependent(case):
     rng = np.random.default_rng([case.seed, 5])
-    return (rng.random() < NEAR_TWINS and options.near_twins(rng, case)) or case
+    if (draw := rng.random()) >= DEPENDENCE:
+        return case
+    return (options.near_twins if draw < DEPENDENCE / 2 else options.combinations)(
+        rng, case
+    ) or case
 
 
 def _fits_for(wanted, penalty):

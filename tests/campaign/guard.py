@@ -1,6 +1,7 @@
 """The conditions under which the package is called."""
 
 import faulthandler
+import math
 import os
 import signal
 import sys
@@ -9,6 +10,8 @@ from operator import attrgetter
 from unittest import mock
 
 from bsmodel.runtime.kernel import Kernel
+from bsmodel.solvers.counting.exact import bnb, proof
+from bsmodel.solvers.counting.joined import tree
 
 HANG_SECONDS = 60
 
@@ -42,5 +45,16 @@ def uncompiled():
     with (
         mock.patch.dict(os.environ, BSMODEL_COMPILE="never"),
         mock.patch.object(Kernel, "__call__", property(attrgetter("_first_calls"), slot.__set__)),
+    ):
+        yield
+
+
+@contextmanager
+def unaided():
+    """On a small problem the start is mostly optimal already, which would hide a wrong bound."""
+    with (
+        mock.patch.object(proof.Proof, "_greedy", return_value=True),
+        mock.patch.object(bnb, "_SWAP_WORK", math.inf),
+        mock.patch.object(tree, "local_search", return_value=()),
     ):
         yield

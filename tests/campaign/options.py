@@ -43,12 +43,28 @@ def near_twins(rng, case):
         return None
     departure = 10.0 ** -pick(rng, 4, 6, 8, 10, 12) * gaussian(rng, (m,), np.iscomplexobj(A))
     A[:, j] = np.abs(A[:, j]).max() * (source / np.abs(source).max() + departure)
+    return _with_matrix(_perhaps_free(rng, case, [i, j], "near twins"), A)
+
+
+def combinations(rng, case):
+    """Some groups are sums and differences of the columns of one, which is mostly unpenalised."""
+    if len(case.members) < 2:
+        return None
+    A, (source, *others) = (
+        case.A.copy(),
+        (case.members[g] for g in rng.permutation(len(case.members))),
+    )
+    for rows in others[: rng.integers(1, len(others) + 1)]:
+        A[:, rows] = case.A[:, source] @ rng.integers(-2, 3, (len(source), len(rows)))
+    return _with_matrix(_perhaps_free(rng, case, source, "combinations"), A)
+
+
+def _perhaps_free(rng, case, columns, hardship):
     (term,) = case.terms
     if np.ndim(weights := getattr(term.penalty, "weights", None)) and rng.random() < 0.7:
-        is_paid = [i not in rows and j not in rows for rows in case.members]
+        is_paid = [not np.isin(columns, rows).any() for rows in case.members]
         term = term.with_values(weights=weights * is_paid)
-    case = replace(case, terms=[term], hardships=case.hardships | {"near twins"})
-    return _with_matrix(case, A)
+    return replace(case, terms=[term], hardships=case.hardships | {hardship})
 
 
 def _with_matrix(case, A):

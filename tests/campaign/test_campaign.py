@@ -61,7 +61,11 @@ def test_the_cases_have_every_term_and_hardship():
     assert frozenset().union(*(case.options for case in cases)) >= set(OPTIONS)
     assert 0.4 < np.mean([not case.options for case in cases]) < 0.6
     assert {type(case.fit).__name__ for case in cases} == set(FITS) - {"concave Lp"}
-    assert frozenset().union(*(case.hardships for case in cases)) == {*HARDSHIPS, "near twins"}
+    assert frozenset().union(*(case.hardships for case in cases)) == {
+        *HARDSHIPS,
+        "near twins",
+        "combinations",
+    }
 
 
 def claims_zero_is_optimal(model, settings):

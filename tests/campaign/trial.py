@@ -11,14 +11,14 @@ from bsmodel.solvers.table import SOLVERS
 from . import relations, rivals
 from .by_hand import Program
 from .case import COUNTING, Plan
-from .guard import uncompiled
+from .guard import unaided, uncompiled
 from .record import GAP_SLACK, Record
 
 MAX_ITER = 1500
 NODE_COST = 25  # a node of SCIP, in iterations
 SCIP_SECONDS = 2  # no count of SCIP's bounds the cuts that it adds inside one node
 VERIFY_EVERY = 4
-UNCOMPILED_SHARE = 0.08
+UNCOMPILED_SHARE, UNAIDED_SHARE = 0.08, 0.6
 CVXPY_SHARE = 0.25  # of the convex cases, beside those in which it is needed as a rival
 CONFIRMED = 1e-7  # the program by hand is rival enough if it comes this near to the best answer
 OPTIONS = {
@@ -55,7 +55,10 @@ class Trial(Record):
         if self.problem:
             is_drawn = self.case.plan is None
             self.case = replace(self.case, plan=self.case.plan or self._plan(names))
-            with uncompiled() if self.case.plan.is_uncompiled else nullcontext():
+            with (
+                uncompiled() if self.case.plan.is_uncompiled else nullcontext(),
+                unaided() if self.case.plan.is_unaided else nullcontext(),
+            ):
                 self._follow_plan(is_drawn)
         self._gather_rivals(names)
         if self.problem:
@@ -95,7 +98,11 @@ class Trial(Record):
         if case.is_convex and "cvxpy" in names[1:] and rng.random() < CVXPY_SHARE:
             plan.setdefault("cvxpy", {})
         is_uncompiled = bool(rng.random() < UNCOMPILED_SHARE)
-        return Plan(plan, None if case.seed % VERIFY_EVERY else multiple, None, is_uncompiled)
+        is_unaided = "bnb" in names and bool(rng.random() < UNAIDED_SHARE)
+        if is_unaided and not self.wanted:
+            plan.setdefault("bnb", {})
+        multiple = None if case.seed % VERIFY_EVERY else multiple
+        return Plan(plan, multiple, None, is_uncompiled, is_unaided)
 
     def _follow_plan(self, is_drawn):
         """A drawn plan takes the first relation that applies, in a random order."""
