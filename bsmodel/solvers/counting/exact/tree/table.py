@@ -24,7 +24,7 @@ def table_of(fitting: Fitting) -> Reduced:
     """Project out the forced groups and give each other one a basis. x ≥ 0 is relaxed."""
     sizes, n_rows = fitting.model.groups.sizes, len(fitting.model.y)
     columns, target = fitting.system(np.arange(sizes.sum()))
-    is_seen, size_of_y = columns.any(axis=0), float(np.linalg.norm(target))
+    is_seen, size_of_y = np.count_nonzero(columns, axis=0), float(np.linalg.norm(target))
     if (is_forced := (fitting.weights == 0).repeat(sizes)).any():
         span = fitting.decomposed(columns[:, is_forced])[0]
         for _ in range(2):
