@@ -135,7 +135,8 @@ def _may_lie_far(counted: Counted, matrix: Matrix, is_loose: Array) -> bool:
     """
     groups, optional = counted.groups, np.flatnonzero(~counted.is_certain)
     sizes = (0, 1, 2) if len(optional) <= _MOST_PAIRED else (0, 1)
-    for picks in (optional, *(each for size in sizes for each in combinations(optional, size))):
+    few = (list(each) for size in sizes for each in combinations(optional, size))
+    for picks in (list(optional), *few):
         chosen = counted.is_certain | np.isin(np.arange(len(groups)), picks)
         columns = matrix[:, np.flatnonzero(groups.spread(chosen) & is_loose)]
         if next(weak_directions(counted.model, columns, 1 / _FAR), None) is not None:

@@ -65,8 +65,7 @@ class Reach:
         if is_limited and _is_affordable((height + width) * self.copies, width * self.copies):
             return min(most, self._of_all_signals(harmless))
         distinct = np.unique(weights_by_signal(model), axis=0)
-        lengths = (self._axes(*self._rows(weights))[0].max(initial=0.0) for weights in distinct)
-        return min(most, max(lengths))
+        return min(most, max(_longest(self._ellipsoid(*self._rows(each))) for each in distinct))
 
     def _rows(self, weights: Array) -> tuple[Array, Array]:
         """For one signal: rows of size one, and the factor on each."""
@@ -99,27 +98,27 @@ class Reach:
                 size *= 3
         return size
 
-    def _axes(self, rows: Array, factors: Array, rules: Array | None = None) -> tuple[Array, Array]:
-        """The length and the direction of each axis.
+    def _ellipsoid(self, rows: Array, factors: Array, rules: Array | None = None) -> Array:
+        """Its matrix.
 
         A move that no row sees is of use only to the user's ``rules``, and only until it has
         changed them by as much as x does. If they do not see it either, it can only shrink x.
         """
         limits = np.resize(self.limits[self.loose], rows.shape[1])
         is_square = _is_affordable(len(limits), len(limits))
+        stiff = factors.clip(max=_STIFFEST)[:, None] * rows
+        if len(rows) >= len(limits) and _longest(rows) < _ENDLESS:  # they see every move
+            return np.vstack([stiff, np.diag(1 / limits)])
         singular, right = _svd(rows, is_square)
-        rank, stiff = np.sum(singular > ROUNDING), factors.clip(max=_STIFFEST)[:, None] * rows
+        seen, unseen = np.split(right, [int(np.sum(singular > ROUNDING))])
         if not is_square:  # too wide for the unseen moves to be listed
-            singular, right = _svd(stiff @ right[:rank].conj().T)
-            return _lengths(singular), right
-        unseen = right[rank:]
+            return stiff @ seen.conj().T
         held = [stiff, np.diag(1 / limits)]
         if rules is not None and len(rules) and len(unseen):
             singular, turn = _svd(_unit_rows(rules)[0] @ unseen.T, True)
-            used, unseen = np.split(turn @ unseen, [np.sum(singular > ROUNDING)])
+            used, unseen = np.split(turn @ unseen, [int(np.sum(singular > ROUNDING))])
             held.append(rules @ used.T @ used / self.size)
-        singular, right = _svd(np.vstack([*held, unseen / self.size]))
-        return _lengths(singular), right
+        return np.vstack([*held, unseen / self.size])
 
     def _of_all_signals(self, harmless: float) -> float:
         """In real coordinates, by signal, then by real or imaginary part, then by row of x."""
@@ -138,14 +137,17 @@ class Reach:
             slopes = (sparse.diags_array(1 / np.where(sizes > 0, sizes, 1)) @ slopes)[:, positions]
             slopes = slopes[column_norms(slopes.T) > 0]
             rules = as_dense(slopes) if _is_affordable(*slopes.shape) else None
-        lengths, directions = self._axes(block_diag(*blocks), factors, rules)
-        is_far = lengths > max(harmless, _FAR * self.size)
+        ellipsoid = self._ellipsoid(block_diag(*blocks), factors, rules)
+        if (longest := _longest(ellipsoid)) <= (enough := max(harmless, _FAR * self.size)):
+            return longest
+        singular, directions = _svd(ellipsoid)
+        is_far = (lengths := _lengths(singular)) > enough
         if 0 < is_far.sum() <= _MOST_PROBED:
             far = np.zeros((is_far.sum(), n * self.copies))
             far[:, positions] = directions[is_far]
             near = max(lengths[~is_far].max(initial=0.0), self.size)
-            return min(lengths.max(), self._allowed_along(far, near))
-        return float(lengths.max())
+            return min(longest, self._allowed_along(far, near))
+        return longest
 
     def _moved(self, move: cp.Expression) -> cp.Expression:
         """x after a move in those real coordinates, as the constraints take it."""
@@ -188,6 +190,12 @@ def _svd(rows: Array, with_null_space: bool = False) -> tuple[Array, Array]:
     is_full = with_null_space and len(rows) < rows.shape[1]
     work = rows.size * (rows.shape[1] if is_full else min(rows.shape))
     return interruptibly(lambda: np.linalg.svd(rows, full_matrices=is_full)[1:], work)
+
+
+def _longest(rows: Array) -> float:
+    work = rows.size * min(rows.shape)
+    singular = interruptibly(lambda: np.linalg.svd(rows, compute_uv=False), work)
+    return float(_lengths(singular).max(initial=0.0))
 
 
 def _lengths(singular: Array) -> Array:

@@ -134,7 +134,8 @@ def _gradient_and_kinks(model: Model, x: Array) -> tuple[Array, Array]:
     fit, y = model.fit, model.y
     seen = residual = model.residual(x)
     if isinstance(fit, PairedFit):
-        fit, y, seen = fit.whole, joined(y), joined(fit.with_constants(residual)[0])
+        seen = joined(fit.with_constants(residual)[0])
+        fit, y = fit.whole, joined(y)
     has_kink = has(fit, RadialFit) and fit.slope(np.zeros(seen.shape)) > 0
     rounding = (1e-14 + model.coarseness) * np.abs(y)
     in_kink = has_kink & (np.abs(seen) <= _IN_KINK * model.typical_residual + rounding)
