@@ -19,7 +19,7 @@ from .conic import solve_conic
 from .dense import MOST_UNKNOWNS
 from .free_columns import with_orthogonal_free_columns, without_offsets
 from .infeasible import infeasible
-from .parabola import Parabola, has_parabola
+from .parabola import Parabola, parabola_for
 from .program import Centre, compile_program
 from .reach import Reach
 from .size import explicit_matrix
@@ -85,12 +85,12 @@ class Passes:
 
     def _take_passes(self) -> None:
         model = self.model
-        estimate, is_newton_due = None, has_parabola(model)
+        estimate, parabola = None, parabola_for(model, self.is_careful)
         for _ in range(_PASSES):
             estimate = self.solve(estimate)
-            if is_newton_due and self.best().objective < math.inf:
-                is_newton_due = False
-                self._take_newton_steps()
+            if parabola and self.best().objective < math.inf:
+                self._take_newton_steps(parabola)
+                parabola = None
             if estimate is None or self._is_over():
                 break
         for _ in range(0 if model.bounds_residual else _CENTRED - self.is_careful):
@@ -116,14 +116,14 @@ class Passes:
         is_spent = self.n_iter >= self.max_iter or time.perf_counter() >= self.deadline
         return gap <= enough or is_spent
 
-    def _take_newton_steps(self) -> None:
+    def _take_newton_steps(self, parabola: type[Parabola]) -> None:
         """For as long as they lower the objective."""
         model, before = self.model, math.inf
         for _ in range(_NEWTON_STEPS):
             if self._is_over() or (best := self.best()).objective >= before * (1 - _ACCURATE):
                 return
             before, unit = best.objective, choose_units(model, self.norms, best.x).objective
-            centre = replace(self._centre(best.x), parabola=Parabola(model, best.x, unit))
+            centre = replace(self._centre(best.x), parabola=parabola(model, best.x, unit))
             if self.solve(best.x, centre) is None:
                 return
             self._search(best, self.found[-1])

@@ -1,6 +1,8 @@
 """Compile a convex model to a CVXPY problem."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -25,12 +27,12 @@ class Program:
     x: cp.Variable  # or its move from the centre
     quantity: Quantity  # x, as the terms saw it
     links: tuple[cp.Constraint, ...] = ()  # from A x to each real part of the fit's argument
-    factors: Array | float = 1.0  # on A x in the links
+    back: Callable[[Array], Array] = np.asarray  # the adjoint of what the links apply to A x
 
     def slope(self, units: Units) -> Array:
         """The fit's gradient at the answer, as the multipliers tell it."""
         real, *imaginary = (np.reshape(link.dual_value, link.shape) for link in self.links)
-        return -units.objective * self.factors * (real + 1j * imaginary[0] if imaginary else real)
+        return -units.objective * self.back(real + 1j * imaginary[0] if imaginary else real)
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ def compile_program(
     if 0 < len(model.free_columns) < n:  # a penalty takes its scale from the columns that it sees
         x.unit = float(np.median(np.delete(x.row_units, model.free_columns)))
     links: list[cp.Constraint] = []
-    fit, factors = viewed_as(model.fit, ConicFit), np.ones(())
+    fit = viewed_as(model.fit, ConicFit)
+    back: Callable[[Array], Array] = np.asarray
     if units is None:
         differences = residual_parts(model, matrix, parts, model.target)
         objective = fit.to_cvxpy(Quantity(differences, np.ones(m), constraints))
@@ -67,12 +70,12 @@ def compile_program(
         scaled = matrix @ sparse.diags_array(units.x)
         (change,) = residual_parts(model, scaled, moves, 0 * model.y)
         objective, link = centre.parabola.to_cvxpy(change)
-        links, factors = [link], centre.parabola.factors
+        links, back = [link], centre.parabola.back
         constraints += links
     else:
         size = units.y if centre is None else units.residual
         target = model.centred_y if centre is None else -centre.residual
-        scaled, factors = matrix @ sparse.diags_array(units.x / size), factors / size
+        scaled, back = matrix @ sparse.diags_array(units.x / size), partial(np.multiply, 1 / size)
         # A variable of its own keeps A out of the fit's cones, which would repeat it.
         own = [cp.Variable(model.y.shape) for _ in parts]
         differences = residual_parts(model, scaled, moves, target / size)
@@ -92,7 +95,7 @@ def compile_program(
             constraints += [rule] if units is None else normalised(rule, variable)
     objective = objective if units is None else objective / units.objective
     problem = cp.Problem(cp.Minimize(objective), constraints)
-    return Program(problem, variable, x, tuple(links), factors)
+    return Program(problem, variable, x, tuple(links), back)
 
 
 def real_parts(expression: cp.Expression) -> list[cp.Expression]:

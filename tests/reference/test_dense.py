@@ -48,6 +48,7 @@ def test_it_leaves_other_cones_alone():
     [
         "no_point_found_in_a_ball_on_d_x",
         "no_point_found_under_standardised_affine_rows",
+        "cox_under_lop_left_unproved",
         "bound_struck_out_by_a_barely_infeasible_point",
     ],
 )

@@ -60,10 +60,9 @@ def fit_jacobian(split: Split, w: Array, step: float) -> Blocks:
         units = flat / (size or 1)
         return Blocks(np.array([across]), np.array([along]), units, np.array([len(flat)]))
     if not has(fit, RadialFit):
-        along = (
-            1 / (1 + steps * viewed_as(fit, CurvedFit).curvature(fit.prox(residual, steps))).ravel()
-        )
-        return Blocks(along, along, np.ones(w.size), np.ones(w.size, int))
+        curvature = viewed_as(fit, CurvedFit).curvature(fit.prox(residual, steps))
+        both = np.ravel(1 / (1 + steps * curvature))
+        return Blocks(both, both, np.ones(w.size), np.ones(w.size, int))
     sizes = np.abs(residual)
     shrunk = fit.shrink(sizes, steps)
     rates = _ratio(shrunk, sizes).ravel(), _rate(fit.slope, shrunk, steps).ravel()
