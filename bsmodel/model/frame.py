@@ -44,6 +44,10 @@ class Change:
         """It is affine, and must also take a CVXPY expression."""
         return x
 
+    def without_left_out(self, inner_x: Array) -> Array:
+        """With zero in the entries that the user's x does not keep."""
+        return inner_x
+
     def inner_limits(self, limits: Array) -> Array:
         """Limits on the size of each inner entry, which follow from these on the outer ones."""
         return limits

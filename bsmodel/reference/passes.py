@@ -173,6 +173,8 @@ class Passes:
             estimate[model.free_columns] = self.mixing @ estimate[model.free_columns]
         if centre is not None:
             estimate += earlier
+        if model.frame is not None:  # a solve that stalls leaves something there
+            estimate = model.frame.changes[0].without_left_out(estimate)
         estimate = np.maximum(estimate, 0) if model.nonneg else estimate
         estimate = _inside_users_domain(model, estimate, units.x)
         x = _with_exact_zeros(model, model.pulled_inside(estimate), units.x)
@@ -241,8 +243,10 @@ class Passes:
         x, value, bound = found.x, found.objective, found.lower_bound
         if not (bound and bound > 0 and tilt and self.dual_bound.is_available):
             return bound
-        value = value if value < math.inf else max(self.model.value(x), bound)
+        value = value if value < math.inf else bound
         rate, root = 2 * tilt * units.objective / value, math.sqrt(max(1 - bound / value, 0.0))
+        if not 1e-100 < rate < 1:  # at either end, no reach would matter
+            return bound if rate < 1 else None
         reach = Reach(self.model, self.matrix, units, self._centre(x).x, value)
         share = rate * reach(_HARMLESS / rate)
         return bound - value * share * (share + root) if share < 1 else None

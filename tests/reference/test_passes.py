@@ -146,3 +146,10 @@ def test_scip_prints_nothing_beside_unlimited_twin_columns(capfd):
     penalty = bs.MaxGroups(1, weights=[0, 0, 1, 1])
     bs.Problem(A, y, penalty=penalty, bounds=(-limits, limits)).solve("cvxpy", max_iter=40)
     assert capfd.readouterr() == ("", "")
+
+
+def test_scips_lp_solver_does_not_complain_on_the_console(capfd):
+    pytest.importorskip("pyscipopt")
+    trial = Trial(saved_case("scip_asking_for_tolerances_that_need_gmp"), ["cvxpy"]).run()
+    assert "cvxpy" in trial.results
+    assert capfd.readouterr() == ("", "")

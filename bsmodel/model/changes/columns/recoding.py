@@ -37,6 +37,9 @@ class Recoding(Change):
         # The two matrices are inverses only to rounding times their condition number.
         return u + self.basis.inward @ (x - self.basis.outward @ u)
 
+    def without_left_out(self, inner_x: Array) -> Array:
+        return np.where(self.is_out[:, None], 0, inner_x)
+
     def inner_limits(self, limits: Array) -> Array:
         return abs(self.basis.inward) @ limits
 
