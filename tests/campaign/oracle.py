@@ -262,8 +262,9 @@ def _evidence(case, x, fits, extras):
     blur = 100 * EPS * singular[0]
     log_dets = [np.log1p(np.maximum(singular + sign * blur, 0) ** 2).sum() for sign in (-1, 1)]
     energy = (norms[norms > 0] ** 2 / ratios[norms > 0]).sum()
-    m, floor = max(copies * (len(W) - is_centred), 1), norm(whitened(case.y)) ** 2
-    for fit, log_det in zip(fits, log_dets, strict=True):
+    m, noise = max(copies * (len(W) - is_centred), 1), 4 * EPS * norm(np.abs(W) @ np.abs(case.y))
+    floors = np.maximum(norm(whitened(case.y)) + np.array([-noise, noise]), 0) ** 2
+    for fit, log_det, floor in zip(fits, log_dets, floors, strict=True):
         if known := case.terms[0].penalty.noise_var:
             yield float(fit + (energy + known * case.y[0].size * log_det) / 2)
         else:

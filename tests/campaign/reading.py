@@ -121,6 +121,21 @@ def from_coordinates(case):
     return np.linalg.pinv(coordinates(case) / scales, 1e-10) / scales[:, None]
 
 
+def within_rank(case, x):
+    """x less its part along the directions that the manual may count as dependent in a group."""
+    if case.standardize != "groups":
+        return x
+    (columns, sizes), x = weighted_columns(case), x.copy()
+    for rows in case.terms[0].members or case.members:
+        if len(rows := rows[spreads(case)[rows] > 0]) > 1:
+            scales = spreads(case)[rows]
+            least = 2 * max(1e-10, 16 * precision(case) * np.linalg.norm(1 + sizes[rows] / scales))
+            _, singular, right = np.linalg.svd(columns[:, rows] / scales, full_matrices=False)
+            faint = right[(singular > 1e-15) & (singular < least)]
+            x[rows] -= (faint.conj().T / scales[:, None]) @ (faint * scales) @ x[rows]
+    return x
+
+
 def differences(grid, axis, order=1, is_padded=False):
     n = int(np.prod(grid))
     basis = np.eye(n).reshape(*grid, n)

@@ -70,7 +70,7 @@ def _compare(trial, name, first, second, ratio=1.0):
         if source not in one.values or rival not in other.values:
             continue
         result, gap = one.results[source], one.results[source].gap
-        if gap is None and result.status == "converged" and (one.case.is_convex or name in EXACT):
+        if gap is None and result.status == "converged" and _must_agree(one.case, name):
             gap = UNPROVED
         point = other.results[rival]
         x = point.x.reshape(other.case.truth.shape)
@@ -78,6 +78,13 @@ def _compare(trial, name, first, second, ratio=1.0):
         if gap is not None and reached < one.floor(one.values[source], gap, result.objective):
             detail = f"{result.solver} is {result.status} at {result.objective:.10g}"
             trial.fault("relation", name, f"{detail}, but reaches {reached:.10g} the other way")
+
+
+def _must_agree(case, name):
+    """Under a fractional power, rescaling rounds lam, and a local method may amplify that."""
+    terms = [case.fit, *(term.penalty for term in case.terms)]
+    powers = [getattr(term, power, 1) for term in terms for power in ("p", "q", "outer")]
+    return case.is_convex or (name in EXACT and not any(power % 1 for power in powers))
 
 
 def _path(name, rng, trial):

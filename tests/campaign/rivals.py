@@ -18,13 +18,14 @@ from .oracle import (
     residual_of,
     standardised,
 )
-from .reading import affine_rows, box, coordinates, left_out, pieces, whiteners
+from .reading import affine_rows, box, coordinates, left_out, pieces, whiteners, within_rank
 
 
 def feasible_value(case, x, intercept, extras=None):
     """The most that the objective can be at x, moved inside the constraints. Infinite if not."""
     if case.has(bs.ARD) and not extras:
         return np.inf
+    x = within_rank(case, x)
     for _ in range(6):
         value = evaluate(case, x, intercept, extras or {})
         if not value.violation:

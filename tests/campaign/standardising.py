@@ -101,7 +101,7 @@ def recoded_groups(rng, case):
     is_limited = case.rule or case.bounds or case.nonneg
     if case.standardize != "groups" or is_limited or case.is_single:
         return None
-    if case.hardships & {"ill-conditioned", "constant column"}:
+    if case.hardships & {"ill-conditioned", "near twins", "constant column"}:
         return None
     A, truth = case.A.copy(), case.truth.copy()
     is_complex = np.iscomplexobj(truth) and np.iscomplexobj(A)
