@@ -21,6 +21,7 @@ _WALL = 1e4
 # In a sum, a penalty's infinite slope becomes a multiple of the correlation at zero. A finite slope
 # holds a group at zero once it exceeds that group's multiplier, and a lower one is easier to solve.
 WALLS = (1.0, 1e2, 1e4, 1e6)
+_AS_INFINITE = 1e60  # an x that falls towards zero gives slopes whose squares would overflow
 _BREACH = 1e-5  # of the largest entry of x: a held group that is larger has left zero
 
 
@@ -49,10 +50,11 @@ def tangent_at(
     term = viewed_as(part.term, TangentPenalty)
     slopes = term.tangent_slopes(model, part.image(x), residual, x_smoothing)
     movable = np.isfinite(slopes).nonzero()[0]
-    if len(movable) < len(slopes):
-        if not isinstance(model.penalty, Composite):
-            return tangent.on_groups(movable, slopes[movable]) if movable.size else None
-        slopes = np.where(np.isfinite(slopes), slopes, wall * _typical_multiplier(model, part))
+    if isinstance(model.penalty, Composite):
+        typical = _typical_multiplier(model, part)
+        slopes = np.where(slopes < _AS_INFINITE * typical, slopes, wall * typical)
+    elif len(movable) < len(slopes):
+        return tangent.on_groups(movable, slopes[movable]) if movable.size else None
     norm = term.norm_with(1.0, slopes).bound_to(term.grouping, model.x_shape)
     if isinstance(model.penalty, Composite):
         norm = with_term(model.penalty, part, norm)
