@@ -43,6 +43,7 @@ class Logistic(WeightedFit, PredictionFit, CurvedFit, ProxFit, ConjugateFit, Con
     _signs = np.empty(0)  # once bound, an entry costs log(1 + exp(sign * z))
     formula = "sum_i w_i (log(1 + exp(z_i)) - y_i z_i)"
     other_cone = "exponential cone, which Logistic needs"
+    tests_free_columns = False
 
     @property
     def shown_formula(self) -> str:

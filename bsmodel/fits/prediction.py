@@ -23,6 +23,8 @@ class PredictionFit(Fit):
     is_real = True
     # What unpenalised columns do to the data when the fit has no minimum.
     separation: ClassVar[str] = "separate the classes in y"
+    # Whether those columns are tested before x has shown that they separate all the rows.
+    tests_free_columns: ClassVar[bool] = True
 
     def bound_to(self, y: Array, labels: Labels) -> Fit:
         return self.with_values(y=y)

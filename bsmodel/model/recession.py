@@ -31,7 +31,9 @@ def require_a_minimum(model: Model, x: Array, objective: float) -> None:
     """Refuse a problem that has none, as x or the unpenalised columns show."""
     if not has(fit := model.fit, PredictionFit) or model.ridge:
         return
-    falls = _separates(model, x, objective) if fit.separated_below else _falls_for_ever(model)
+    falls = fit.tests_free_columns and _falls_for_ever(model)
+    if not falls and fit.separated_below:
+        falls = _separates(model, x, objective)
     if falls and model.users_rules:  # they may admit no x at all, or have changed since
         falls = max(model.violations(x).values()) <= FEASIBILITY_TOL and _falls_when_flat(model)
     if falls:
@@ -85,7 +87,7 @@ def _limited(model: Model) -> tuple[Array, Array]:
 
 
 def _margins(fit: PredictionFit) -> "tuple[csr_array, Array] | None":
-    if not fit.separated_below:
+    if fit.tests_free_columns:
         return fit.margins()
     from scipy.sparse import diags_array
 

@@ -69,3 +69,10 @@ def test_a_dearer_support_that_separates_does_not_cost_the_answer(penalty, price
     assert problem.solve().objective == pytest.approx(
         price + np.log1p(np.exp(-5 * abs(side))).sum()
     )
+
+
+@pytest.mark.parametrize("penalty", [bs.MCP(0.1, 3), bs.SCAD(0.1, 3.7), bs.MaxGroups(2)])
+def test_a_flat_penalty_has_no_minimum_on_separable_classes(penalty):
+    A, y = [[1, 0, 0.1], [0, 1, 0.2], [-1, -1, 0.1], [2, 0.5, 0]], [0, 1, 2, 0]
+    with pytest.raises(ValueError, match="no minimum"):
+        bs.Problem(A, y, fit=bs.Multinomial(), penalty=penalty).solve()

@@ -8,6 +8,7 @@ from .smooth import Point, Smooth
 
 # Near a sparse answer the fit curves far less than ‖A‖² says, so the step may also grow.
 _GROWTH = 1.1
+_MOST_GROWTH = 1e60  # in all. On a fit that flattens out for ever, the step would overflow
 
 
 class Iterate(NamedTuple):
@@ -21,10 +22,10 @@ def iterates(
     smooth: Smooth, point: Point, step: float, accelerate: bool = True, monotone: bool = False
 ) -> Iterator[Iterate]:
     """Each costs one product with A and one with its adjoint, and one more for a rejected step."""
-    ahead, momentum = point, 1.0
+    ahead, momentum, longest = point, 1.0, _MOST_GROWTH * step
     lowest = smooth.objective(point) if monotone else math.nan
     while True:
-        found, squared_move, taken, step = backtrack(smooth, ahead, step)
+        found, squared_move, taken, step = backtrack(smooth, ahead, min(step, longest))
         restarts = not accelerate or smooth.inner(found, ahead, point) < 0  # momentum led uphill
         if monotone:
             if (objective := smooth.objective(found)) > lowest:

@@ -143,6 +143,7 @@ class Smooth:
         """One over the fit's curvature along its gradient, so that its units do not matter."""
         slope = self.model.fit.gradient(point.residual)
         reach = math.sqrt(dot(point.residual, point.residual) / (dot(slope, slope) or math.inf))
+        reach = min(reach, 1e150)  # the slope of a likelihood may all but vanish
         change = -1e-3 * reach * slope
         bend = dot(self.model.fit.gradient(point.residual + change) - slope, change)
         return dot(self.row_weights[:, None] * change, change) / bend if bend > 0 else reach or 1.0
