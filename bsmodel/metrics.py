@@ -9,8 +9,8 @@ from .data.group_input import read_groups
 from .data.grouping import Grouping
 from .data.inputs import GroupsLike
 from .data.scalars import number
-from .model.points import image_shape
 from .model.result import Point, Result
+from .model.stated.points import image_shape
 from .numerics.arrays import Array
 
 __all__ = ["f_measure", "nmse", "snr"]

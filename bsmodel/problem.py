@@ -14,15 +14,15 @@ from .data.scalars import number
 from .display.records import Records
 from .display.summary import Displayed
 from .fits import L2, CustomFit, Fit
-from .model.arguments import Arguments, kept
-from .model.box import Bounds
-from .model.constraints import Constraints
-from .model.declare import declare
 from .model.frame import Standardize
+from .model.limits.box import Bounds
+from .model.limits.constraints import Constraints
 from .model.model import Model
-from .model.points import read_point, read_x, stated_objective, stated_x
-from .model.relaxing import relaxed_arguments
 from .model.result import Point, Result
+from .model.stated.arguments import Arguments, kept
+from .model.stated.declare import declare
+from .model.stated.points import read_point, read_x, stated_objective, stated_x
+from .model.stated.relaxing import relaxed_arguments
 from .numerics.arrays import Array
 from .penalties import CustomPenalty, Penalty
 from .pickles import LATER_ARGUMENTS, with_plain_terms

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from .model.duality import DualBound
+from .model.derived.duality import DualBound
 from .model.model import Model
-from .model.points import read_x
+from .model.stated.points import read_x
 from .numerics.arrays import Array
 from .problem import Problem, as_problem
 from .solvers.declaration import Settings, Solver, Step

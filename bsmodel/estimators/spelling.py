@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from sklearn import exceptions
 
 from bsmodel.model.result import ConvergenceWarning
-from bsmodel.model.wording import SPELLER, WARNING_MAKER
+from bsmodel.model.stated.wording import SPELLER, WARNING_MAKER
 
 # The user's text is always quoted by repr. It and calls such as L21(lam=1) are matched first, so
 # that they stay as they are.

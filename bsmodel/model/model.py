@@ -12,6 +12,8 @@ from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators import Operator
 from bsmodel.data.operators.restricted import on_columns
 from bsmodel.fits import ConicFit, ConstraintFit, Fit, PairedFit, PredictionFit, RadialFit
+from bsmodel.model.limits.box import Box
+from bsmodel.model.limits.restrictions import Restrictions
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import (
     L21,
@@ -28,9 +30,7 @@ from bsmodel.penalties.l21 import OverlappingL21
 from bsmodel.runtime.memory import require_memory
 from bsmodel.terms import has
 
-from .box import Box
 from .frame import Frame
-from .restrictions import Restrictions
 from .statement import arguments_of, formula_of
 
 FEASIBILITY_TOL = 1e-6

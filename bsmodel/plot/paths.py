@@ -6,8 +6,8 @@ import numpy as np
 
 from bsmodel.metrics import nmse
 from bsmodel.model.model import Model
-from bsmodel.model.points import point_of
 from bsmodel.model.result import Point, Result
+from bsmodel.model.stated.points import point_of
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import Composite, CountingPenalty, varied_term
 from bsmodel.selection.criteria import Selection

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from bsmodel.data.arrays import finite_array
 from bsmodel.data.group_input import read_groups
 from bsmodel.data.inputs import GroupsLike
-from bsmodel.model.points import image_shape
 from bsmodel.model.result import Point, Result, is_standardized
+from bsmodel.model.stated.points import image_shape
 from bsmodel.numerics.arrays import Array
 
 from .axes import OneOrMore, add_legend, labelled, named

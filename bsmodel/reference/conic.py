@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from bsmodel.model.compiling import ConicData, compiled
+from bsmodel.model.limits.compiling import ConicData, compiled
 
 from .clarabel_call import Program, Solution, call_clarabel
 from .dense import can_solve_densely, solve_densely

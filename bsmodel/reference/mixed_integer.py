@@ -11,11 +11,11 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.scip_conif import SCIP
 
-from bsmodel.model.compiling import compiled
-from bsmodel.model.counted import Counted
+from bsmodel.model.derived.counted import Counted
 from bsmodel.model.infeasible import InfeasibleError
+from bsmodel.model.limits.compiling import compiled
+from bsmodel.model.limits.restrictions import Restrictions
 from bsmodel.model.model import Model
-from bsmodel.model.restrictions import Restrictions
 from bsmodel.numerics.arrays import Array, Matrix, column_norms
 from bsmodel.runtime.quiet import without_standard_error
 

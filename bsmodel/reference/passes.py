@@ -8,7 +8,7 @@ import numpy as np
 
 from bsmodel.data.grouping import Grouping
 from bsmodel.fits import L2, NoiseBound
-from bsmodel.model.duality import DualBound
+from bsmodel.model.derived.duality import DualBound
 from bsmodel.model.infeasible import UndecidedError
 from bsmodel.model.model import Model
 from bsmodel.model.rounding import rounding_gap

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bsmodel.fits import ConicFit
-from bsmodel.model.constraints import build_constraints
+from bsmodel.model.limits.constraints import build_constraints
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, Matrix
 from bsmodel.penalties import ConicPenalty

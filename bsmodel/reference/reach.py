@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from bsmodel.model.constraints import build_constraints, open_directions
+from bsmodel.model.limits.constraints import build_constraints, open_directions
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, Matrix, as_dense, column_norms
 from bsmodel.penalties import ConicPenalty, parts_of

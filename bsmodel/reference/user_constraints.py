@@ -3,7 +3,12 @@
 import cvxpy as cp
 import numpy as np
 
-from bsmodel.model.constraints import build_constraints, constraint_sizes, has_rows, shortfall
+from bsmodel.model.limits.constraints import (
+    build_constraints,
+    constraint_sizes,
+    has_rows,
+    shortfall,
+)
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.terms.atoms import atoms_in, exact_power, is_kind, is_rounded_power, value_of

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from bsmodel.data.inputs import MatrixLike
 from bsmodel.fits import L2
-from bsmodel.model.declare import declare
 from bsmodel.model.model import Model
-from bsmodel.model.points import read_x
 from bsmodel.model.result import Point
+from bsmodel.model.stated.declare import declare
+from bsmodel.model.stated.points import read_x
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import LOP
 from bsmodel.solvers.session import solve_quietly

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bsmodel.display.records import Records
 from bsmodel.model.model import Model
-from bsmodel.model.points import point_of, stated_x
+from bsmodel.model.stated.points import point_of, stated_x
 from bsmodel.numerics.arrays import Array
 from bsmodel.solvers import session, table
 from bsmodel.verification.verify import verify

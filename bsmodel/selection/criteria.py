@@ -12,10 +12,10 @@ from bsmodel.data.operators.restricted import stays_implicit
 from bsmodel.display.listing import listing
 from bsmodel.display.summary import Displayed
 from bsmodel.fits import Likelihood
+from bsmodel.model.derived.recession import NoMinimumError
 from bsmodel.model.model import Model
-from bsmodel.model.points import point_of
-from bsmodel.model.recession import NoMinimumError
 from bsmodel.model.result import Result, formula_of
+from bsmodel.model.stated.points import point_of
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import COPIES, Subspace
 from bsmodel.penalties import Part, ZeroRows

@@ -12,9 +12,9 @@ from bsmodel.data.scalars import integer
 from bsmodel.fits import EntrySquares, Fit, Quantile, RadialFit
 from bsmodel.model.changes import column_spreads
 from bsmodel.model.model import Model
-from bsmodel.model.points import point_of
 from bsmodel.model.result import Result, stopped_short
-from bsmodel.model.wording import SPELLER, convergence_warning
+from bsmodel.model.stated.points import point_of
+from bsmodel.model.stated.wording import SPELLER, convergence_warning
 from bsmodel.numerics.arrays import Array
 from bsmodel.parallel import run_tasks
 from bsmodel.penalties import varied_term

@@ -15,11 +15,11 @@ from bsmodel.data.arrays import numeric_array, require_unmasked
 from bsmodel.data.labels import row_labels
 from bsmodel.data.scalars import flag, integer, number
 from bsmodel.display.listing import listing
-from bsmodel.model.arguments import Arguments
-from bsmodel.model.declare import declare
 from bsmodel.model.model import Model
-from bsmodel.model.points import read_x
 from bsmodel.model.result import ConvergenceWarning, Result, described, stopped_short
+from bsmodel.model.stated.arguments import Arguments
+from bsmodel.model.stated.declare import declare
+from bsmodel.model.stated.points import read_x
 from bsmodel.numerics.arrays import Array, is_sparse
 from bsmodel.parallel.blas import one_blas_thread
 from bsmodel.runtime.memory import require_memory

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from bsmodel.data.operators import Operator, RowSubset, read_operator
 from bsmodel.data.scalars import integer, unwrapped
 from bsmodel.fits import PredictionFit
-from bsmodel.model.framing import framed
 from bsmodel.model.model import Model
+from bsmodel.model.stated.framing import framed
 from bsmodel.numerics.arrays import Array, read_only
 from bsmodel.terms import has
 

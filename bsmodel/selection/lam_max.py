@@ -7,7 +7,7 @@ import numpy as np
 
 from bsmodel.data.operators.restricted import is_large_operator
 from bsmodel.fits import L2, PairedFit, RadialFit, joined, stacked
-from bsmodel.model.counted import is_joined
+from bsmodel.model.derived.counted import is_joined
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, Matrix
 from bsmodel.penalties import (

@@ -7,10 +7,10 @@ import numpy as np
 
 from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators import Operator, read_operator
-from bsmodel.model.box import Box
 from bsmodel.model.infeasible import InfeasibleError
+from bsmodel.model.limits.box import Box
+from bsmodel.model.limits.restrictions import Restrictions
 from bsmodel.model.model import Model
-from bsmodel.model.restrictions import Restrictions
 from bsmodel.numerics.arrays import Array, Matrix, as_dense, column_norms
 from bsmodel.penalties import L21, Composite, Penalty
 from bsmodel.runtime.memory import require_memory

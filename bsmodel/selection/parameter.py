@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from bsmodel.data.arrays import finite_array
 from bsmodel.data.scalars import integer
-from bsmodel.model.counted import Counted
+from bsmodel.model.derived.counted import Counted
+from bsmodel.model.limits.restrictions import Restrictions
 from bsmodel.model.model import Model
-from bsmodel.model.restrictions import Restrictions
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L21, Composite, Part, UserPenalty, varied_term
 from bsmodel.penalties.joined import with_term

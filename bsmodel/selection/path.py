@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from bsmodel.data.scalars import flag, integer, number
 from bsmodel.display.summary import Displayed
-from bsmodel.model.arguments import Arguments
-from bsmodel.model.counted import Counted
-from bsmodel.model.declare import declare
+from bsmodel.model.derived.counted import Counted
 from bsmodel.model.layout import layout_of, with_names
 from bsmodel.model.model import Model
-from bsmodel.model.points import point_of
 from bsmodel.model.result import Point, Result
+from bsmodel.model.stated.arguments import Arguments
+from bsmodel.model.stated.declare import declare
+from bsmodel.model.stated.points import point_of
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L20, Composite, varied_term
 from bsmodel.penalties.joined import count_in

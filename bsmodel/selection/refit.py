@@ -11,10 +11,10 @@ from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators import Operator, read_operator
 from bsmodel.data.operators.restricted import Restricted, on_basis, on_columns
 from bsmodel.fits import L2
-from bsmodel.model.box import Box
-from bsmodel.model.duality import can_span_free_columns
+from bsmodel.model.derived.duality import can_span_free_columns
+from bsmodel.model.limits.box import Box
+from bsmodel.model.limits.restrictions import Restrictions
 from bsmodel.model.model import FEASIBILITY_TOL, Model
-from bsmodel.model.restrictions import Restrictions
 from bsmodel.model.result import Result, described
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L21

@@ -7,8 +7,8 @@ import numpy as np
 from bsmodel.data.operators import read_operator
 from bsmodel.fits import L2
 from bsmodel.model.frame import Change
-from bsmodel.model.framing import changed
 from bsmodel.model.model import Model
+from bsmodel.model.stated.framing import changed
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import JointPenalty
 from bsmodel.runtime.interrupt import interruptibly

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 from bsmodel.data.scalars import number
 from bsmodel.fits import ConicFit
-from bsmodel.model.constraints import constraints_objection
+from bsmodel.model.limits.constraints import constraints_objection
 from bsmodel.model.model import Model
 from bsmodel.penalties.joined import count_in, refusal
 from bsmodel.terms import viewed_as

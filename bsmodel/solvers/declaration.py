@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from typing import Final
 
 from bsmodel.fits import Fit
+from bsmodel.model.derived.unfolding import View, unfold
 from bsmodel.model.model import Model
 from bsmodel.model.result import Extras
-from bsmodel.model.unfolding import View, unfold
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import Penalty
 from bsmodel.terms import Term

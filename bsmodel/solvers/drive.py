@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+from bsmodel.model.derived.recession import require_a_minimum
 from bsmodel.model.model import Model
-from bsmodel.model.recession import require_a_minimum
 from bsmodel.model.result import Status
 
 from .declaration import STALLED_GAP, Settings, Solver, Step

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bsmodel.fits import L2, NoiseBound
-from bsmodel.model.duality import DualBound, can_span_free_columns
+from bsmodel.model.derived.duality import DualBound, can_span_free_columns
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, dot
 from bsmodel.numerics.subspace import Subspace

@@ -14,7 +14,6 @@ import numpy as np
 from bsmodel.data.scalars import flag, integer, number
 from bsmodel.fits import SmoothFit
 from bsmodel.model.model import Model
-from bsmodel.model.points import read_x
 from bsmodel.model.result import (
     PRECISION,
     SOLVERS_RUN,
@@ -24,7 +23,8 @@ from bsmodel.model.result import (
     described,
     stopped_short,
 )
-from bsmodel.model.wording import convergence_warning
+from bsmodel.model.stated.points import read_x
+from bsmodel.model.stated.wording import convergence_warning
 from bsmodel.numerics.arrays import Array, read_only
 from bsmodel.penalties import LOP, Composite, JointPenalty, LatentPenalty, Part
 from bsmodel.runtime.quiet import without_warnings

@@ -11,8 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bsmodel.model.derived.recession import NoMinimumError
 from bsmodel.model.model import Model
-from bsmodel.model.recession import NoMinimumError
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import ConcavePenalty, MaxGroups, RadialPenalty
 from bsmodel.runtime.memory import MemoryLimitError

@@ -14,8 +14,8 @@ from bsmodel.data.operators import Operator, read_operator
 from bsmodel.display.listing import listing
 from bsmodel.fits import Poisson
 from bsmodel.model.model import Model
-from bsmodel.model.points import read_point, stated_x
 from bsmodel.model.result import Point, Result
+from bsmodel.model.stated.points import read_point, stated_x
 from bsmodel.numerics.arrays import Array
 
 from .recipe import Recipe, require_extra

@@ -5,9 +5,9 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from bsmodel.model.points import read_x
+from bsmodel.model.derived.tangent import tangent_at
 from bsmodel.model.result import Point
-from bsmodel.model.tangent import tangent_at
+from bsmodel.model.stated.points import read_x
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import CountingPenalty, Penalty, ProxPenalty, RadialPenalty, Sum, parts_of
 from bsmodel.penalties.weights import WeightedPenalty

@@ -11,8 +11,8 @@ import numpy as np
 
 from bsmodel.data.operators.restricted import is_large_operator, on_columns
 from bsmodel.fits import L2
+from bsmodel.model.derived.tangent import tangent_at
 from bsmodel.model.model import Model
-from bsmodel.model.tangent import tangent_at
 from bsmodel.numerics.arrays import Array, dot
 from bsmodel.penalties import CountingPenalty
 from bsmodel.solvers.common.design import Design

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from bsmodel.data.operators.restricted import is_large_operator
-from bsmodel.model.duality import DualBound
+from bsmodel.model.derived.duality import DualBound
 from bsmodel.model.model import Model
 from bsmodel.model.stacked import is_affine
 from bsmodel.numerics.arrays import Array

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bsmodel.fits import L2
-from bsmodel.model.counted import Counted
+from bsmodel.model.derived.counted import Counted
 from bsmodel.numerics.arrays import Array
 
 from .report import Check, Finding

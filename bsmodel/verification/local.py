@@ -3,9 +3,9 @@
 import numpy as np
 
 from bsmodel.fits import L2
-from bsmodel.model.counted import Counted, is_joined
+from bsmodel.model.derived.counted import Counted, is_joined
+from bsmodel.model.derived.tangent import WALLS, breaches_wall, tangent_at
 from bsmodel.model.model import Model
-from bsmodel.model.tangent import WALLS, breaches_wall, tangent_at
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import Subspace, nonneg_fit
 from bsmodel.penalties import CountingPenalty

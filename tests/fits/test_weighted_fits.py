@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bsmodel as bs
-from bsmodel.model.duality import DualBound
+from bsmodel.model.derived.duality import DualBound
 from bsmodel.problem import model_of
 
 from .glm_cases import KINDS, LIKELIHOODS, Case

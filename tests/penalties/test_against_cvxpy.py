@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bsmodel as bs
-from bsmodel.model.duality import DualBound
+from bsmodel.model.derived.duality import DualBound
 from bsmodel.verification import convex
 from tests.problems import gaussian
 

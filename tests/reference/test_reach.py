@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import bsmodel as bs
-from bsmodel.model import compiling
+from bsmodel.model.limits import compiling
 
 
 def two_pairs_of_twins():

@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 
 import bsmodel as bs
 from bsmodel.estimators import BlockSparseClassifier
-from bsmodel.model import duality
+from bsmodel.model.derived import duality
 from bsmodel.numerics.fill import factor_bytes
 from bsmodel.penalties import ZeroRows, parts_of
 from bsmodel.reference import clarabel_call

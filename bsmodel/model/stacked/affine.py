@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bsmodel.model.compiling import compiled
-from bsmodel.model.constraints import as_list, build_constraints
+from bsmodel.model.limits.compiling import compiled
+from bsmodel.model.limits.constraints import as_list, build_constraints
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, column_norms
 from bsmodel.runtime.quiet import without_warnings

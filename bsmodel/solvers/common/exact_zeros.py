@@ -5,8 +5,8 @@ A splitting method leaves them only small, and under ``L2q`` with q = 0.5 a norm
 
 import numpy as np
 
+from bsmodel.model.derived.tangent import gain_of
 from bsmodel.model.model import Model
-from bsmodel.model.tangent import gain_of
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import Composite, Part
 from bsmodel.penalties.joined import nonconvex_part

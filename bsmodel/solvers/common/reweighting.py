@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bsmodel.model.derived.tangent import WALLS, breaches_wall, tangent_at
 from bsmodel.model.infeasible import InfeasibleError
 from bsmodel.model.model import FEASIBILITY_TOL, Model
-from bsmodel.model.tangent import WALLS, breaches_wall, tangent_at
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L20, Composite, RadialPenalty
 from bsmodel.penalties.joined import nonconvex_part

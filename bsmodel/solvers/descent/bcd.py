@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from bsmodel.fits import L2, ConjugateFit, CurvedFit
-from bsmodel.model.duality import DualBound
+from bsmodel.model.derived.duality import DualBound
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import SweptPenalty

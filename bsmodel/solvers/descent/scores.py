@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsmodel.fits import L2
-from bsmodel.model.duality import can_span_free_columns
+from bsmodel.model.derived.duality import can_span_free_columns
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import SweptPenalty

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from bsmodel.data.operators.restricted import is_large_operator
-from bsmodel.model.constraints import build_constraints
+from bsmodel.model.limits.constraints import build_constraints
 from bsmodel.model.model import FEASIBILITY_TOL, Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.numerics.subspace import COPIES, Subspace, nonneg_fit

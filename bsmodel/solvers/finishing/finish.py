@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from bsmodel.fits import L2, SmoothFit
-from bsmodel.model.duality import can_span_free_columns
+from bsmodel.model.derived.duality import can_span_free_columns
 from bsmodel.model.model import Model
 from bsmodel.model.rounding import rounding_gap
 from bsmodel.penalties import Composite

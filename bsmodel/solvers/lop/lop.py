@@ -9,7 +9,7 @@ import numpy as np
 
 from bsmodel.data.scalars import flag
 from bsmodel.fits import L2, RadialFit
-from bsmodel.model.duality import DualBound
+from bsmodel.model.derived.duality import DualBound
 from bsmodel.model.model import FEASIBILITY_TOL, Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import LOP

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsmodel.model.box import Box
+from bsmodel.model.limits.box import Box
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import CountingPenalty, RadialPenalty
 from bsmodel.terms import has

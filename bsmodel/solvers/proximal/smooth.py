@@ -9,7 +9,7 @@ import numpy as np
 
 from bsmodel.data.operators.restricted import Restricted, stays_implicit
 from bsmodel.fits import L2
-from bsmodel.model.duality import DualBound
+from bsmodel.model.derived.duality import DualBound
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, dot
 from bsmodel.penalties import Composite, GroupPenalty, Penalty, ProxPenalty, RadialPenalty

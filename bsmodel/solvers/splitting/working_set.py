@@ -11,7 +11,7 @@ import numpy as np
 
 from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators import read_operator
-from bsmodel.model.duality import DualBound
+from bsmodel.model.derived.duality import DualBound
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import GroupPenalty, ThresholdPenalty

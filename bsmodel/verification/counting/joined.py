@@ -9,10 +9,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from bsmodel.model.counted import Counted
-from bsmodel.model.duality import DualBound
+from bsmodel.model.derived.counted import Counted
+from bsmodel.model.derived.duality import DualBound
+from bsmodel.model.derived.recession import NoMinimumError
 from bsmodel.model.model import Model
-from bsmodel.model.recession import NoMinimumError
 from bsmodel.numerics.arrays import Array
 from bsmodel.solvers.session import solve_quietly
 

@@ -1,7 +1,7 @@
 """Choose the search that suits the problem."""
 
 from bsmodel.fits import L2, ConjugateFit, NoiseBound
-from bsmodel.model.counted import Counted, is_joined
+from bsmodel.model.derived.counted import Counted, is_joined
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import CountingPenalty

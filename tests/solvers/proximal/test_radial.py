@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import bsmodel as bs
 from bsmodel.data.grouping import Grouping
-from bsmodel.model.box import Box
+from bsmodel.model.limits.box import Box
 from bsmodel.solvers.proximal.radial import RadialMap
 
 PENALTIES = [bs.L20(0.3), bs.MCP(0.6, gamma=2), bs.L2q(0.4, 0.5), bs.LogSum(0.5, eps=0.5)]

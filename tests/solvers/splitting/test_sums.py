@@ -11,7 +11,7 @@ from scipy import fft, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import bsmodel as bs
-from bsmodel.model.duality import DualBound
+from bsmodel.model.derived.duality import DualBound
 from bsmodel.solvers.splitting.sums import alternation, fused, solve
 
 N = 12

@@ -6,10 +6,10 @@ import numpy as np
 
 from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators.restricted import is_large_operator
-from bsmodel.model.box import Box
 from bsmodel.model.frame import Change, Form
+from bsmodel.model.limits.box import Box
+from bsmodel.model.limits.restrictions import Restrictions
 from bsmodel.model.model import Model
-from bsmodel.model.restrictions import Restrictions
 from bsmodel.numerics.arrays import Array, read_only
 
 from .bases import Basis, by_columns, by_groups, masking

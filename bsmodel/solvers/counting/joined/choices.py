@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsmodel.fits import L2
-from bsmodel.model.counted import Counted
+from bsmodel.model.derived.counted import Counted
 from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.solvers.common.design import Design

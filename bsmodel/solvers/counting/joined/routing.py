@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bsmodel.data.scalars import integer
-from bsmodel.model.counted import Counted, is_joined
+from bsmodel.model.derived.counted import Counted, is_joined
 from bsmodel.model.model import Model
 from bsmodel.penalties.joined import count_in, refusal
 from bsmodel.solvers.counting.exact import BNB as BNB_ALONE

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bsmodel.model.recession import NoMinimumError
+from bsmodel.model.derived.recession import NoMinimumError
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties.joined import shrinkage
 from bsmodel.solvers.counting.swap import SWAP, can_form_columns

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsmodel.model.recession import NoMinimumError
+from bsmodel.model.derived.recession import NoMinimumError
 from bsmodel.numerics.arrays import Array
 from bsmodel.solvers.counting.exact import BNB
 from bsmodel.solvers.declaration import Step

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from bsmodel.fits import ConjugateFit, PredictionFit
+from bsmodel.model.derived.recession import require_a_minimum
 from bsmodel.model.model import Model
-from bsmodel.model.recession import require_a_minimum
 from bsmodel.numerics.arrays import Array, dot
 from bsmodel.solvers.common.design import Design
 from bsmodel.solvers.common.reuse import reused

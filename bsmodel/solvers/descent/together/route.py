@@ -8,8 +8,8 @@ import numpy as np
 
 from bsmodel.data.scalars import number
 from bsmodel.fits import L2, CurvedFit
+from bsmodel.model.derived.recession import require_a_minimum
 from bsmodel.model.model import Model
-from bsmodel.model.recession import require_a_minimum
 from bsmodel.model.result import Result
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L21

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bsmodel.fits import ProxFit, SmoothFit
-from bsmodel.model.constraints import constraints_objection
+from bsmodel.model.limits.constraints import constraints_objection
 from bsmodel.model.model import Model
 from bsmodel.model.result import Extras
 from bsmodel.model.stacked import Stack, StackedBound, is_affine

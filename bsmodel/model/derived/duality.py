@@ -10,14 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from bsmodel.fits import ConjugateFit
+from bsmodel.model.model import Model
+from bsmodel.model.stacked import StackedBound
 from bsmodel.numerics.arrays import Array, column_norms
 from bsmodel.numerics.subspace import COPIES, Subspace, nonneg_fit, rank_cutoff
 from bsmodel.penalties import ConjugatePenalty
 from bsmodel.runtime.memory import fits_in_memory
 from bsmodel.terms import has, viewed_as
-
-from .model import Model
-from .stacked import StackedBound
 
 # Entries in a dense copy of unpenalised columns that a sparse or matrix-free problem may make.
 _DENSE_FREE_BLOCK = 2e7

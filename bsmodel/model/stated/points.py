@@ -9,10 +9,9 @@ from bsmodel.data.arrays import finite_array
 from bsmodel.data.grids import Shape
 from bsmodel.data.groups import Groups, grouping_of
 from bsmodel.data.labels import are_positions, entry_labels, require_same_labels
+from bsmodel.model.model import FEASIBILITY_TOL, Model
+from bsmodel.model.result import Point, Result, grid_of
 from bsmodel.numerics.arrays import Array
-
-from .model import FEASIBILITY_TOL, Model
-from .result import Point, Result, grid_of
 
 
 def read_point(

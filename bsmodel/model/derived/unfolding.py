@@ -16,13 +16,12 @@ import numpy as np
 from bsmodel.data.grouping import Grouping
 from bsmodel.data.operators import ImplicitOperator, Operator, read_operator
 from bsmodel.fits import L2, ConjugateFit, CurvedFit, Fit, ProxFit, RadialFit
+from bsmodel.model.model import Model
+from bsmodel.model.once import once_per_model
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L21, Composite, LatentL21, Penalty, SparseGroup, SweptPenalty
 from bsmodel.runtime.memory import fits_in_memory
 from bsmodel.terms import Term, has, viewed_as
-
-from .model import Model
-from .once import once_per_model
 
 
 class View:

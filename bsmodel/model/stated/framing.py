@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 from bsmodel.fits import CorrelatedSquares
-
-from .changes import has_infinite_weights, recoded, whitened, with_real_x
-from .frame import Change, Form, Frame
-from .model import Model
+from bsmodel.model.changes import has_infinite_weights, recoded, whitened, with_real_x
+from bsmodel.model.frame import Change, Form, Frame
+from bsmodel.model.model import Model
 
 
 def framed(source: Model, form: Form) -> Model:

@@ -5,16 +5,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bsmodel.fits import PredictionFit, SmoothFit
+from bsmodel.model.limits.constraints import open_directions
+from bsmodel.model.model import FEASIBILITY_TOL, Model
+from bsmodel.model.once import once_per_model
 from bsmodel.numerics.arrays import Array, Matrix, as_dense, column_norms
 from bsmodel.numerics.subspace import nonneg_fit
 from bsmodel.penalties import Composite, ZeroRows, flat_directions, parts_of
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import fits_in_memory
 from bsmodel.terms import has, viewed_as
-
-from .constraints import open_directions
-from .model import FEASIBILITY_TOL, Model
-from .once import once_per_model
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

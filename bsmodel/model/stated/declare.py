@@ -12,17 +12,17 @@ from bsmodel.data.labels import entry_labels, require_rows_first, require_same_l
 from bsmodel.data.operators import read_operator
 from bsmodel.data.scalars import flag, number
 from bsmodel.fits import L1, L2, CurvedFit, CustomFit, Fit, Lp, PredictionFit, UserFit
+from bsmodel.model.frame import Form, Standardize
+from bsmodel.model.limits.box import read_bounds
+from bsmodel.model.limits.constraints import Constraints, check_constraints
+from bsmodel.model.limits.restrictions import Restrictions
+from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array, read_only
 from bsmodel.penalties import CustomPenalty, JointPenalty, Penalty, bind, takes_overlap
 from bsmodel.terms import has
 from bsmodel.terms.custom import require_methods
 
-from .box import read_bounds
-from .constraints import Constraints, check_constraints
-from .frame import Form, Standardize
 from .framing import framed
-from .model import Model
-from .restrictions import Restrictions
 
 T = TypeVar("T")
 _LARGE = 2**18  # entries of A

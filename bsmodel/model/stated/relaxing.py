@@ -5,10 +5,9 @@ from typing import TypedDict, cast
 import numpy as np
 
 from bsmodel.fits import Fit
+from bsmodel.model.model import Model
 from bsmodel.penalties import Composite, Penalty, Sum, TangentPenalty
 from bsmodel.terms import viewed_as
-
-from .model import Model
 
 
 class Relaxed(TypedDict):

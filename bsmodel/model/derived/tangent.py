@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import Composite, Part, TangentPenalty
 from bsmodel.penalties.joined import nonconvex_part, with_term
 from bsmodel.terms import viewed_as
 
 from .counted import Counted, is_joined
-from .model import Model
 
 # A fit's infinite slope at zero becomes this multiple of its typical one.
 _WALL = 1e4

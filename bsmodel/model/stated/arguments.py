@@ -10,12 +10,11 @@ from bsmodel.data.grids import Integers
 from bsmodel.data.groups import as_groups
 from bsmodel.data.inputs import GroupsLike, MatrixLike
 from bsmodel.fits import CustomFit, Fit
+from bsmodel.model.frame import Standardize
+from bsmodel.model.limits.box import Bounds
+from bsmodel.model.limits.constraints import Constraints
+from bsmodel.model.model import Model
 from bsmodel.penalties import CustomPenalty, Penalty
-
-from .box import Bounds
-from .constraints import Constraints
-from .frame import Standardize
-from .model import Model
 
 
 class Arguments(TypedDict, total=False):

@@ -6,12 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from bsmodel.model.model import Model
 from bsmodel.numerics.arrays import Array
 from bsmodel.penalties import L21, Composite, CountingPenalty
 from bsmodel.penalties.joined import count_in, nonconvex_part, refusal, shrinkage
 from bsmodel.terms import viewed_as
-
-from .model import Model
 
 
 def is_joined(model: Model) -> bool:

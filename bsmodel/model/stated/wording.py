@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 
-from .result import ConvergenceWarning
+from bsmodel.model.result import ConvergenceWarning
 
 # A context variable, since catching warnings to raise them again is not safe among threads.
 WARNING_MAKER: ContextVar[Callable[[str], ConvergenceWarning]] = ContextVar(

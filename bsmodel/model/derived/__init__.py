@@ -1,0 +1,1 @@
+"""What is worked out from a model: bounds, tangents and simpler views of it."""

@@ -1,0 +1,1 @@
+"""What confines x: the box, and the user's own CVXPY constraints."""
