@@ -76,3 +76,13 @@ def test_a_flat_penalty_has_no_minimum_on_separable_classes(penalty):
     A, y = [[1, 0, 0.1], [0, 1, 0.2], [-1, -1, 0.1], [2, 0.5, 0]], [0, 1, 2, 0]
     with pytest.raises(ValueError, match="no minimum"):
         bs.Problem(A, y, fit=bs.Multinomial(), penalty=penalty).solve()
+
+
+@pytest.mark.parametrize("name", ["Poisson", "Cox"])
+def test_a_concave_penalty_is_refused_alone_but_a_path_keeps_its_values(name):
+    column, y, fit = FITS[name]
+    problem = bs.Problem(column[:, None], y, fit=fit, penalty=bs.MCP(0.1, 3))
+    with pytest.raises(ValueError, match="no minimum"):
+        problem.solve()
+    path = problem.path([1e3, 0.1], max_iter=5, warn=False)
+    assert [result.support for result in path] == [[], [0]]

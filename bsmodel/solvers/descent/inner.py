@@ -31,6 +31,8 @@ _TINY = 1e4  # entries in the working set
 _URGE = 4
 # The objective cannot show a smaller relative change.
 _ROUNDING = 1e-14
+# A fall of this many objectives comes from rounding, along a direction that the fit cannot see.
+_IMPOSSIBLE = 1e12
 
 
 class Subproblem:
@@ -46,6 +48,7 @@ class Subproblem:
         self.strengths = model.strengths[working.members]
         self.n_signals = x.shape[1] * (2 if model.is_complex and working.width == 1 else 1)
         self._scratch: tuple[Rows, Scratch] | None = None
+        self._most_fall = math.inf
 
     @cached_property
     def _charges(self) -> Charges:
@@ -60,6 +63,7 @@ class Subproblem:
         """The coefficients, and whether they reached the target gap or stopped moving."""
         working, done, least_gap, failures = self.working, 0, math.inf, 0
         for_newton = for_barrier = 0.0
+        self._most_fall = _IMPOSSIBLE * objective or math.inf
         while done < _SWEEPS_PER_ROUND and failures < 2 and not settings.out_of_time():
             x, first_gap, gap, sweeps = self._sweep(objective, target, extrapolate=not failures)
             if gap <= target and self._charges.is_convex:
@@ -142,7 +146,7 @@ class Subproblem:
         change += charges.rise(working.norms(self.x), working.norms(x))
         if charges.on_entries:
             change += charges.on_entries * (np.abs(x) - np.abs(self.x)).sum()
-        if change > _ROUNDING * objective:
+        if not -self._most_fall <= change <= _ROUNDING * objective:
             return 0.0
         self.x, self.pull = x, pull
         return change

@@ -33,6 +33,7 @@ _MOST_FAILURES = 6  # steps in a row that lower neither the objective nor the ga
 _MOST_UNFINISHED = 2  # least squares that use up their sweeps, before the round must report
 # What the absorbed span could gain counts this much in the gap: it is the square of an error.
 _LOOSE = 1e4
+_FAR_APART = 40  # predictions, of which the lower one's exponential is lost beside the other's
 
 
 class Curved(Outer):
@@ -104,11 +105,17 @@ class Curved(Outer):
             ):
                 break
         visit = self._visit(point)
-        is_separated = has(model.fit, PredictionFit) and point.fit < model.fit.separated_below
-        if is_separated and boost == 1 and not model.is_convex and working.wanted.size:
+        if boost == 1 and not model.is_convex and working.wanted.size and self._may_diverge(point):
             # The groups on which the penalty has gone flat may separate the data by themselves.
             require_a_minimum(replace(points.tangent(point), memory=None), visit.x, point.fit)
         return visit, is_solved
+
+    def _may_diverge(self, point: Point) -> bool:
+        if not has(fit := self.model.fit, PredictionFit):
+            return False
+        if fit.tests_free_columns and self.model.memory is not None:
+            return False  # a refusal would cost a path all its other values
+        return bool(point.fit < fit.separated_below or np.ptp(point.argument) > _FAR_APART)
 
     def _pass_can_tell(self) -> bool:
         """Whether a pass gives a gap, and cheaply: a step reads its columns a dozen times."""
