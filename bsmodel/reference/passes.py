@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bsmodel.data.grouping import Grouping
-from bsmodel.fits import L2, NoiseBound
+from bsmodel.fits import L2, NoiseBound, PredictionFit
 from bsmodel.model.derived.duality import DualBound
 from bsmodel.model.infeasible import UndecidedError
 from bsmodel.model.model import Model
 from bsmodel.model.rounding import rounding_gap
 from bsmodel.numerics.arrays import Array, column_norms
 from bsmodel.penalties import L21, Composite
+from bsmodel.terms import has
 
 from .conic import solve_conic
 from .dense import MOST_UNKNOWNS
@@ -32,6 +33,7 @@ _KEPT_FOR_CARE = 120  # iterations of the dense solver
 # A gap this small is as far as the conic solver goes, whatever tol asks for.
 FINISHED = 1e-6
 _ACCURATE = 1e-7
+_TAIL = 2e-7  # twenty times the conic solver's tolerance for its dual residual
 _DIVERGED = 1e50  # in units that make the answer of order one
 _HARMLESS = 1e-5  # a share of the objective whose square is within the solver's own margin
 _NEAR = 1e-2
@@ -81,7 +83,12 @@ class Passes:
         if is_small and not self._is_over(FINISHED / 2):
             self.is_careful = True
             self._take_passes()
-        return self.best()
+        best = self.best()
+        if has(model.fit, PredictionFit) and best.lower_bound:
+            # Down an exponential tail the objective does not grow as the margin for reach assumes.
+            lowered = best.lower_bound - _TAIL * abs(best.lower_bound)
+            return replace(best, lower_bound=max(lowered, min(best.dual_bound, best.lower_bound)))
+        return best
 
     def _take_passes(self) -> None:
         model = self.model
