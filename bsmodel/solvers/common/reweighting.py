@@ -23,6 +23,7 @@ _ANNEALING = 0.4 ** np.arange(9)
 _ROUGH_TOL = 1e-4
 _MOST_FIXED_ROUNDS = 100
 _FUTILE_ROUNDS = 5  # in a row, whose convex solves run out and gain less than the rough tolerance
+_SLIGHT_IF_BLIND = 1e-2
 # On a sum with this many entries in A, rounds of a few iterations come before the exact ones.
 _COSTLY, _BRIEF, _MOST_BRIEF_ROUNDS = 1e5, 30, 200
 
@@ -68,7 +69,8 @@ def reweight(
     futile = 0
     while futile < _FUTILE_ROUNDS:
         found, gain = rounds.solve_tangent(best, settings.tol / 3)
-        futile = futile + 1 if rounds.unfinished and gain < _ROUGH_TOL else 0
+        is_slight = gain < (_SLIGHT_IF_BLIND if rounds.was_blind else _ROUGH_TOL)
+        futile = futile + 1 if rounds.unfinished and is_slight else 0
         keeps_support = (part.active(best.x) == part.active(found.x)).all()
         if not found.objective < best.objective or (gain <= settings.tol and keeps_support):
             found = min(rounds.jumps(best), key=lambda step: step.objective, default=best)
@@ -108,6 +110,7 @@ class _Rounds:
         self.settings = settings.within(inner)
         self.dual = settings.dual0
         self.was_interrupted = False  # the last round, by the time limit
+        self.was_blind = False  # the last round, whose bound said next to nothing
         self.unfinished = 0  # the last round's iterations if it ran out: they count to max_iter
 
     @property
@@ -172,6 +175,7 @@ class _Rounds:
                 raise
             return start, 0.0  # only this support misses the bound, perhaps by rounding
         self.was_interrupted = outcome.status == "time_limit"
+        self.was_blind = (outcome.gap or 0.0) > 0.9
         self.unfinished = outcome.n_iter * (outcome.status == "max_iter")
         if self.unfinished:  # the next round would spend as much, to as little effect
             least = min(max(self.inner.max_iter // 200, 5), settings.max_iter)

@@ -12,7 +12,7 @@ import numpy as np
 from bsmodel.data.operators.restricted import is_large_operator
 from bsmodel.model.limits.constraints import build_constraints
 from bsmodel.model.model import FEASIBILITY_TOL, Model
-from bsmodel.numerics.arrays import Array
+from bsmodel.numerics.arrays import Array, dot
 from bsmodel.numerics.subspace import COPIES, Subspace, nonneg_fit
 from bsmodel.penalties import ConstraintPenalty, RadialPenalty
 from bsmodel.runtime.memory import fits_in_memory
@@ -52,10 +52,14 @@ def with_constant_in_intercept(model: Model, step: Step) -> Step:
 
 def with_centred_classes(model: Model, step: Step) -> Step:
     """Where only differences between signals count, what costs nothing sums to zero over them."""
-    x, intercept = step.x.copy(), step.intercept
+    # A fit that is all but flat has many best intercepts, and the objective is that of this one.
+    x = step.x.copy()
+    intercept = model.best_intercept(x) if step.intercept is None else step.intercept
     if not (model.nonneg or model.constraints):
         x[model.free_columns] -= x[model.free_columns].mean(axis=1, keepdims=True)
-    return replace(step, x=x, intercept=None if intercept is None else intercept - intercept.mean())
+    saved = model.ridge / 2 * dot(step.x - x, step.x + x)
+    intercept = intercept - intercept.mean()
+    return replace(step, x=x, intercept=intercept, objective=step.objective - saved)
 
 
 def _flat_columns(model: Model, x: Array) -> Array:

@@ -3,12 +3,14 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from bsmodel.fits import L2, SmoothFit
 from bsmodel.model.derived.duality import can_span_free_columns
 from bsmodel.model.model import Model
 from bsmodel.model.rounding import rounding_gap
 from bsmodel.penalties import Composite
-from bsmodel.solvers.declaration import ROUNDING_GAP, Settings, Solver
+from bsmodel.solvers.declaration import ROUNDING_GAP, Settings, Solver, Step
 from bsmodel.solvers.drive import Outcome
 from bsmodel.terms import has
 
@@ -45,7 +47,7 @@ def finished(model: Model, solver: Solver, settings: Settings, outcome: Outcome)
 
 
 def _tidied(model: Model, solver: Solver, settings: Settings, outcome: Outcome) -> Outcome:
-    best, tol, bound = outcome.best, settings.tol, outcome.lower_bound
+    best, tol, bound = _as_the_user_gets_it(model, outcome.best), settings.tol, outcome.lower_bound
     is_proved = outcome.status == "optimal"
     ceiling = math.inf
     if is_proved and tol < 1:
@@ -75,6 +77,16 @@ def _tidied(model: Model, solver: Solver, settings: Settings, outcome: Outcome) 
     if is_proved and gap > tol:
         return outcome
     return replace(outcome, best=best, gap=gap, status="optimal" if gap <= tol else outcome.status)
+
+
+def _as_the_user_gets_it(model: Model, step: Step) -> Step:
+    """An entry that stands for nothing is dropped on the way out, and must not be charged."""
+    if model.frame is None or not model.frame.changes_x:
+        return step
+    x = model.frame.changes[0].without_left_out(step.x)
+    if np.array_equal(x, step.x):
+        return step
+    return replace(step, x=x, objective=model.objective(x, step.intercept))
 
 
 def _is_absorbed(model: Model) -> bool:

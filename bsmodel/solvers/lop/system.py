@@ -48,7 +48,9 @@ class System(Design):
             matrix = self.operator.adjoint(np.eye(m)).conj().T
         else:
             matrix = as_dense(self.operator.whole())
-        return self.centred(self.weighted(matrix))
+        if self.span is None:
+            return self.weighted(matrix)
+        return self.projected(matrix.copy()).dense()
 
     @cached_property
     def column_norm(self) -> float:

@@ -38,7 +38,7 @@ class Recoding(Change):
         return u + self.basis.inward @ (x - self.basis.outward @ u)
 
     def without_left_out(self, inner_x: Array) -> Array:
-        return np.where(self.is_out[:, None], 0, inner_x)
+        return np.where(self.basis.is_live[:, None], inner_x, 0)
 
     def inner_limits(self, limits: Array) -> Array:
         return abs(self.basis.inward) @ limits
