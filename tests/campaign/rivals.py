@@ -9,6 +9,7 @@ import bsmodel as bs
 
 from .by_hand import Program
 from .case import COUNTING
+from .likelihoods import LIKELIHOODS
 from .oracle import (
     affine_misses,
     evaluate,
@@ -18,7 +19,16 @@ from .oracle import (
     residual_of,
     standardised,
 )
-from .reading import affine_rows, box, coordinates, left_out, pieces, whiteners, within_rank
+from .reading import (
+    affine_rows,
+    box,
+    coordinates,
+    left_out,
+    pieces,
+    precision,
+    whiteners,
+    within_rank,
+)
 
 
 def feasible_value(case, x, intercept, extras=None):
@@ -29,18 +39,21 @@ def feasible_value(case, x, intercept, extras=None):
     for _ in range(6):
         value = evaluate(case, x, intercept, extras or {})
         if not value.violation:
-            return np.inf if _fits_only_by_rounding(case, x, intercept) else value.high
+            return np.inf if _is_lost_in_rounding(case, x, intercept) else value.high
         before, (x, intercept) = x, _nearer(case, x, intercept)
         if np.array_equal(x, before) and not isinstance(case.fit, bs.NoiseBound):
             break
     return np.inf
 
 
-def _fits_only_by_rounding(case, x, intercept):
-    """The rounding of a huge x would excuse any residual, so it shows no bound to be met."""
-    if not isinstance(case.fit, bs.NoiseBound):
-        return False
-    return norm(residual_of(case, x, intercept)[0]) > case.fit.eps + 1e-9 * norm(case.y)
+def _is_lost_in_rounding(case, x, intercept):
+    """Whether x is so huge that its rounding alone meets a noise bound, or that an operator in
+    single precision cannot form its product."""
+    residual, rounding = residual_of(case, x, intercept, precision(case))
+    size = np.sqrt(case.y.size) if isinstance(case.fit, LIKELIHOODS) else norm(case.y)
+    if case.is_single and norm(rounding) > 1e-2 * size > 0:
+        return True
+    return isinstance(case.fit, bs.NoiseBound) and norm(residual) > case.fit.eps + 1e-9 * size
 
 
 def _nearer(case, x, intercept):
