@@ -9,7 +9,7 @@ import numpy as np
 from bsmodel.data.grouping import Grouping
 from bsmodel.fits import L2, NoiseBound, PredictionFit
 from bsmodel.model.derived.duality import DualBound
-from bsmodel.model.infeasible import UndecidedError
+from bsmodel.model.infeasible import InfeasibleError, UndecidedError
 from bsmodel.model.model import Model
 from bsmodel.model.rounding import rounding_gap
 from bsmodel.numerics.arrays import Array, column_norms
@@ -33,7 +33,7 @@ _KEPT_FOR_CARE = 120  # iterations of the dense solver
 # A gap this small is as far as the conic solver goes, whatever tol asks for.
 FINISHED = 1e-6
 _ACCURATE = 1e-7
-_TAIL = 2e-7  # twenty times the conic solver's tolerance for its dual residual
+_UNGUARDED = 2e-7  # twenty times the conic solver's tolerance for its dual residual
 _DIVERGED = 1e50  # in units that make the answer of order one
 _HARMLESS = 1e-5  # a share of the objective whose square is within the solver's own margin
 _NEAR = 1e-2
@@ -78,15 +78,24 @@ class Passes:
         is_small = model.zeros().size <= MOST_UNKNOWNS
         kept = _KEPT_FOR_CARE * (is_small and self.max_iter >= 3 * _KEPT_FOR_CARE)
         self.max_iter -= kept
-        self._take_passes()
+        refusal = None
+        try:
+            self._take_passes()
+        except InfeasibleError as error:  # perhaps from the rounding of equations that repeat
+            if not (is_small and model.users_rules) or model.bounds_residual:
+                raise
+            refusal = error
         self.max_iter += kept
         if is_small and not self._is_over(FINISHED / 2):
             self.is_careful = True
             self._take_passes()
         best = self.best()
-        if has(model.fit, PredictionFit) and best.lower_bound:
-            # Down an exponential tail the objective does not grow as the margin for reach assumes.
-            lowered = best.lower_bound - _TAIL * abs(best.lower_bound)
+        if refusal and best.objective == math.inf:
+            raise refusal
+        # The margin for reach needs conjugates, and more growth than an exponential tail has.
+        is_unguarded = has(model.fit, PredictionFit) or not self.dual_bound.is_available
+        if is_unguarded and best.lower_bound:
+            lowered = best.lower_bound - _UNGUARDED * abs(best.lower_bound)
             return replace(best, lower_bound=max(lowered, min(best.dual_bound, best.lower_bound)))
         return best
 
@@ -222,6 +231,9 @@ class Passes:
         can pass for infeasible. Returns a feasible point, if that finds one."""
         model, fit = self.model, self.model.fit
         if not isinstance(fit, NoiseBound) or model.has_users_term:
+            if lies_inside(model, nearest := model.pulled_inside(model.zeros())):
+                self.found.append(Reference(nearest, value_if_defined(model, nearest), None, 0))
+                return None
             raise infeasible(model, self.matrix)
         plain = replace(model.unframed(), fit=L2(), ridge=0.0, memory=None)
         if not model.penalty.is_constraint:

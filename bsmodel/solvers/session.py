@@ -166,6 +166,7 @@ def solve_quietly(model: Model, limit: float = math.inf, **settings: Unpack[_Ove
     return Relay(solver, solver.prepared(model), limits, limit, may_compile=False).run()
 
 
+_SECOND_OPINION = 2000  # iterations at most: a poor answer is soon beaten
 _HISTORY = ("iteration", "objective", "gap", "seconds")
 _Record: TypeAlias = tuple[int, float, float, float]
 
@@ -211,7 +212,7 @@ def _left_a_gap(model: Model, solver: Solver, settings: Settings, outcome: Outco
     try:
         if choose(model, "auto").name not in BUILT_IN - {solver.name}:
             return False
-        other = solve_quietly(model, x0=best.x, deadline=settings.deadline).best
+        other = solve_quietly(model, _SECOND_OPINION, x0=best.x, deadline=settings.deadline).best
     except ValueError:  # too large for the second opinion
         return False
     return model.relative_gap(best.x, best.objective, other.objective) > max(allowed, 1e-5)

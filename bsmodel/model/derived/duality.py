@@ -21,7 +21,9 @@ from bsmodel.terms import has, viewed_as
 # Entries in a dense copy of unpenalised columns that a sparse or matrix-free problem may make.
 _DENSE_FREE_BLOCK = 2e7
 _JOINT_BLOCK = 1e6  # likewise for the intercepts of several classes, which can do without
-_UNDERFLOWS = 1e-150  # the norms of a smaller θ could come out as zero
+_UNDERFLOWS = (
+    1e-150  # the norms of a smaller θ could come out as zero, and beyond its inverse, overflow
+)
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -98,7 +100,7 @@ class _PlainBound:
 
     def __call__(self, dual: Array, x: Array) -> float:
         """``x`` is the current estimate: it says how much of the pull the ridge takes."""
-        if not self.is_available or np.abs(dual).max() < _UNDERFLOWS:
+        if not (self.is_available and _UNDERFLOWS <= np.abs(dual).max() <= 1 / _UNDERFLOWS):
             return 0.0
         model = self.model
         fit, penalty = (

@@ -53,7 +53,8 @@ def dense_rows(
         basis = (
             np.zeros((0, m)) if design.span is None else np.array(design.span.basis.T, order="C")
         )
-        roots, work = design.roots.ravel(), np.empty(m)
+        # A vector loop gives way to a plain one, which rounds otherwise, if its arrays are close.
+        roots, work = design.roots.ravel(), np.empty(m + 8 * _LINE)[4 * _LINE : -4 * _LINE]
         _weigh_rows(read_only(source), picks, roots, basis, work, rows[count:], scales[count:])
     return (ComplexRows if is_complex else RealRows)(rows, scales)
 

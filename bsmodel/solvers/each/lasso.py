@@ -90,7 +90,9 @@ class Lasso(Method):
         is_exact = (charges == 0) & (squares <= (1e-14 * signals.lengths) ** 2)
         gaps = np.where(is_exact, 0.0, np.maximum(1 - bounds / objectives, 0))
         has_dust = ((norms > 0) & (norms <= _DUST * norms.max(axis=1, keepdims=True))).any(axis=1)
-        return Verdict(objectives, gaps, (gaps <= self.settings.tol) & ~has_dust)
+        # What free columns leave of an exact fit is their own rounding, which is not seen here.
+        is_hidden = is_exact & (signals.lengths > 0) & bool(self.model.free_columns.size)
+        return Verdict(objectives, gaps, (gaps <= self.settings.tol) & ~has_dust & ~is_hidden)
 
 
 def _kept(model: Model) -> Array:
