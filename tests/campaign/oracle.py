@@ -172,7 +172,8 @@ def _costs(case, piece, x, error, extras):
             x = extended(piece.on) @ x
         cost = _latent(piece, x, strengths, extras.get("latent", {}))
         blur = strengths @ group_norms(piece.members, error)
-        return np.array([(cost - blur) * ("latent" in extras), cost - blur, cost + blur])
+        least = max(cost - blur, 0)
+        return np.array([least * ("latent" in extras), least, cost + blur])
     if isinstance(term, bs.LOP):
         cost = term.lam and term.lam * _lop(
             x.reshape(case.x_shape), term.alpha, extras.get("sigma")

@@ -48,9 +48,19 @@ def _twins(rewrite, name, rng, trial):
     ]
     (first, _), (second, _) = sides
     _compare(trial, name, *sides, ratio)
-    first.known[name], second.known[name] = second.least / ratio, first.least * ratio
+    if name == "shifted y":
+        for one, (other, source) in zip((first, second), sides[::-1], strict=True):
+            one.note(name, [_shifted(other, source, one.case)] if source in other.values else [])
+    else:
+        first.known[name], second.known[name] = second.least / ratio, first.least * ratio
     trial.others += [record for record, _ in sides if record is not trial]
     return True
+
+
+def _shifted(record, source, case):
+    """An answer as a point of the other case. A shift rounds y, so only there can it be judged."""
+    result, shift = record.results[source], np.mean(case.y - record.case.y)
+    return result.x.reshape(case.truth.shape), result.intercept + shift, result.extras
 
 
 def _solved(trial, name, case):
@@ -75,6 +85,8 @@ def _compare(trial, name, first, second, ratio=1.0):
         point = other.results[rival]
         x = point.x.reshape(other.case.truth.shape)
         reached = rivals.feasible_value(other.case, x, point.intercept, point.extras) / scale
+        if name == "shifted y":
+            reached = rivals.feasible_value(one.case, *_shifted(other, rival, one.case))
         if gap is not None and reached < one.floor(one.values[source], gap, result.objective):
             detail = f"{result.solver} is {result.status} at {result.objective:.10g}"
             trial.fault("relation", name, f"{detail}, but reaches {reached:.10g} the other way")
