@@ -187,7 +187,12 @@ class Subproblem:
             is_wanted = np.zeros(len(working.sizes), bool)
             is_wanted[working.order] = True
             chosen = np.flatnonzero(is_wanted.repeat(working.sizes * self.n_signals))
-            found = central_path(self._unknowns(chosen), 1e-3 * target, settings.out_of_time)
+            problem = self._unknowns(chosen)
+            # A floor's barrier would push the entry of a zero column up without limit.
+            is_seen = problem.gram.diagonal() > 0
+            if self.model.nonneg and is_seen.any() and not is_seen.all():
+                problem = self._unknowns(chosen := chosen[is_seen])
+            found = central_path(problem, 1e-3 * target, settings.out_of_time)
             return self._try_entries(chosen, found, objective)
         if not self.strengths @ working.norms(x):
             return 0.0

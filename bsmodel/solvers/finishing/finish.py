@@ -8,6 +8,7 @@ import numpy as np
 from bsmodel.fits import L2, SmoothFit
 from bsmodel.model.derived.duality import can_span_free_columns
 from bsmodel.model.model import Model
+from bsmodel.model.result import Status
 from bsmodel.model.rounding import rounding_gap
 from bsmodel.penalties import Composite
 from bsmodel.solvers.declaration import ROUNDING_GAP, Settings, Solver, Step
@@ -27,6 +28,11 @@ def finished(model: Model, solver: Solver, settings: Settings, outcome: Outcome)
         if best.objective < math.inf:
             return replace(outcome, best=best, gap=None)
     outcome = _tidied(model, solver, settings, outcome)
+    # A solver may meet a bound with the operator's columns, at an x too large for its products.
+    best, is_doubtful = outcome.best, model.coarseness and model.bounds_residual
+    if is_doubtful and model.objective(best.x, best.intercept) == math.inf:
+        limit: Status = "time_limit" if outcome.status == "time_limit" else "max_iter"
+        return replace(outcome, best=replace(best, objective=math.inf), gap=None, status=limit)
     # A tidy solver's bound allows for the columns that it absorbs in least squares. On penalised
     # ones, rounding that could move the objective moves their pulls as much, which the gap shows.
     is_covered = isinstance(model.fit, L2) or not model.free_columns.size
