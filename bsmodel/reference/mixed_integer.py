@@ -40,6 +40,8 @@ _LONGEST_REACH = 1e6
 _FAR = 300.0
 _MOST_PAIRED = 50  # groups
 _LARGEST_COST = 1e15
+# SCIP does not minimise a smaller cost, yet adds it to its bound. Leaving it out only lowers that.
+_LEAST_COST = 2e-7
 
 
 def limits_x(model: Model) -> bool:
@@ -175,7 +177,8 @@ def _with_choices(
             ratio, choice = cp.Variable(len(alike), nonneg=True), chosen[alike]
             sides = cp.hstack([2 * blocks, cp.reshape(ratio - choice, (-1, 1), order="C")])
             constraints.append(cp.SOC(ratio + choice, sides, axis=1))  # ‖x_g‖² ≤ ratio * choice
-            cost += model.ridge / 2 * group_units**2 @ ratio
+            prices = model.ridge / 2 * group_units**2
+            cost += prices * (prices > _LEAST_COST * units.objective) @ ratio
     if (forced := np.flatnonzero(groups.nonzero(counted.nearest))).size:
         constraints.append(chosen[forced] == 1)
     if (rows := np.flatnonzero(np.isfinite(reach))).size:
