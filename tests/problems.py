@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear, nnls
 from scipy.sparse.linalg import LinearOperator
 
 import bsmodel as bs
@@ -98,11 +98,18 @@ def brute_force(problem):
         matrix = np.vstack([top, np.sqrt(problem.ridge) * np.eye(len(columns), top.shape[1])])
         target = np.vstack([roots * Y, np.zeros((len(columns), Y.shape[1]))])
         if problem.nonneg:
-            squares = sum(nnls(matrix, signal)[1] ** 2 for signal in target.T)
+            squares = sum(_nonneg_squares(matrix, signal) for signal in target.T)
         else:
             squares = np.linalg.norm(matrix @ np.linalg.lstsq(matrix, target)[0] - target) ** 2
         best = min(best, squares / 2 + cost)
     return best
+
+
+def _nonneg_squares(matrix, signal):
+    try:
+        return nnls(matrix, signal)[1] ** 2
+    except (RuntimeError, np.linalg.LinAlgError):  # SciPy 1.13 on dependent columns
+        return 2 * lsq_linear(matrix, signal, (0, np.inf), "bvls", tol=1e-14).cost
 
 
 def counting_problem(seed, most_groups=9):
