@@ -17,6 +17,7 @@ from .rows import WeightedFit
 
 if TYPE_CHECKING:
     from cvxpy import Expression
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,8 +53,13 @@ class Logistic(WeightedFit, PredictionFit, CurvedFit, ProxFit, ConjugateFit, Con
     @property
     def separated_below(self) -> float:
         """Every label is then on its own side."""
-        weights = self.row_weights
-        return math.log(2) * (1.0 if weights is None else weights[weights > 0].min())
+        return math.log(2) * self.least_weight
+
+    def margins(self) -> "tuple[csr_array, Array]":
+        from scipy.sparse import diags_array
+
+        sides = -np.sign(self.gradient(np.zeros(self.y.shape))).ravel()
+        return diags_array(sides, format="csr"), sides == 0
 
     def _with_data(self, y: Array) -> Fit:
         if (others := y[(y != 0) & (y != 1)]).size:

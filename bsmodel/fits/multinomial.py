@@ -114,8 +114,7 @@ class Multinomial(WeightedFit, PredictionFit, CurvedFit, ConjugateFit, ConicFit,
     @property
     def separated_below(self) -> float:
         """Every row's own class then has a probability above a half."""
-        weights = self.row_weights
-        return math.log(2) * (1.0 if weights is None else weights[weights > 0].min())
+        return math.log(2) * self.least_weight
 
     def margins(self) -> "tuple[csr_array, Array]":
         rows, others = np.nonzero(self._weighted(1 - self.y))

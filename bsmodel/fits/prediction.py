@@ -40,6 +40,12 @@ class PredictionFit(Fit):
         return None
 
     @property
+    def least_weight(self) -> float:
+        """Among the rows that count."""
+        weights = self.row_weights
+        return 1.0 if weights is None else weights[weights > 0].min()
+
+    @property
     def separated_below(self) -> float:
         """A value below this shows that a multiple of z would fit better still."""
         return 0.0

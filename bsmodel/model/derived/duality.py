@@ -21,9 +21,8 @@ from bsmodel.terms import has, viewed_as
 # Entries in a dense copy of unpenalised columns that a sparse or matrix-free problem may make.
 _DENSE_FREE_BLOCK = 2e7
 _JOINT_BLOCK = 1e6  # likewise for the intercepts of several classes, which can do without
-_UNDERFLOWS = (
-    1e-150  # the norms of a smaller θ could come out as zero, and beyond its inverse, overflow
-)
+# The norms of a smaller θ could come out as zero, and those of one beyond its inverse as infinite.
+_UNDERFLOWS = 1e-150
 _ROUNDING = 8 * np.finfo(float).eps
 
 

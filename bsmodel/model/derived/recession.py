@@ -1,10 +1,8 @@
 """Whether unpenalised directions let a fit fall for ever, so that the problem has no minimum."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from bsmodel.fits import PredictionFit, SmoothFit
+from bsmodel.fits import PredictionFit
 from bsmodel.model.limits.constraints import open_directions
 from bsmodel.model.model import FEASIBILITY_TOL, Model
 from bsmodel.model.once import once_per_model
@@ -14,9 +12,6 @@ from bsmodel.penalties import Composite, ZeroRows, flat_directions, parts_of
 from bsmodel.runtime.interrupt import interruptibly
 from bsmodel.runtime.memory import fits_in_memory
 from bsmodel.terms import has, viewed_as
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 # Multiply-adds, and entries, beyond which the test is left out.
 _MOST_WORK, _MOST_ENTRIES = 2e9, 2e7
@@ -85,15 +80,6 @@ def _limited(model: Model) -> tuple[Array, Array]:
     return np.full(shape, model.nonneg), np.zeros(shape, bool)
 
 
-def _margins(fit: PredictionFit) -> "tuple[csr_array, Array] | None":
-    if fit.tests_free_columns:
-        return fit.margins()
-    from scipy.sparse import diags_array
-
-    sides = -np.sign(viewed_as(fit, SmoothFit).gradient(np.zeros(fit.y.shape))).ravel()
-    return diags_array(sides, format="csr"), sides == 0
-
-
 def _falls_when_flat(model: Model) -> bool:
     """Whether the fit does along a direction that costs nothing, and that no limit on x ends."""
     has_floor, has_ceiling = _limited(model)
@@ -118,7 +104,7 @@ def _falls_along(model: Model, flat: Matrix, has_floor: Array, has_ceiling: Arra
     size = (m + len(moved) * (has_floor | has_ceiling).any()) * n_signals * width
     if size > _MOST_ENTRIES or size * width > _MOST_WORK or not fits_in_memory(64 * size):
         return False
-    if (found := _margins(fit)) is None or found[1].all():
+    if (found := fit.margins()) is None or found[1].all():
         return False
     margins, is_level = found
     used = as_dense(flat[moved])

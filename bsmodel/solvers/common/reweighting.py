@@ -23,7 +23,7 @@ _ANNEALING = 0.4 ** np.arange(9)
 _ROUGH_TOL = 1e-4
 _MOST_FIXED_ROUNDS = 100
 _FUTILE_ROUNDS = 5  # in a row, whose convex solves run out and gain less than the rough tolerance
-_SLIGHT_IF_BLIND = 1e-2
+_SLIGHT_IF_BLIND = 1e-2  # or less than this, if their bound says next to nothing
 # On a sum with this many entries in A, rounds of a few iterations come before the exact ones.
 _COSTLY, _BRIEF, _MOST_BRIEF_ROUNDS = 1e5, 30, 200
 
