@@ -49,6 +49,8 @@ def test_a_dask_cluster_gives_the_same_records_though_a_worker_dies(tmp_path):
         return trial(seed, m, snr_db)
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    # Even with no dashboard the scheduler takes port 8787, which another test's cluster may hold.
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     problem = bs.datasets.block_sparse().problem(bs.L21(1))
     expected, scores = sweep(), problem.cross_validate(n_values=4).scores
     with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:

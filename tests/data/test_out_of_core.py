@@ -139,6 +139,7 @@ def test_a_mapped_matrix_is_never_copied(dtype, solver, tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_only_the_working_set_leaves_a_cluster():
     options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # a free port
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster):
         A = da.random.default_rng(0).standard_normal((300, 30_000), chunks=(150, 15_000)).persist()
         first_columns = A[:, :10].compute()

@@ -27,6 +27,7 @@ PROCESSES = ["loky", "multiprocessing", "dask", "client"]
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # a free port
     with Client(n_workers=1, **options) as client:
         yield client
 
